@@ -1,0 +1,1 @@
+"""The channel type, its operators and its generators."""

@@ -1,0 +1,218 @@
+"""The channel as a linear map from time-domain waveforms to the occupied subcarriers.
+
+Shapes use B setups, K users, M antennas in L APs, T taps, S subcarriers of which I are occupied.
+Gains are noise-normalised: an antenna at full power sends |x| = 1 and the noise power is 1.
+Waveforms [B, M, S] are fastest when stored sample by sample, as `adjoint` returns them.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from unfolded_ce.channel.products import Product
+from unfolded_ce.signal.alphabet import squared_modulus
+
+
+@dataclass(frozen=True, eq=False)
+class Channel(ABC):
+    """A batch of channels. Build one with `channel_from_taps` or `channel_from_response`."""
+
+    coefficients: Tensor  # [B, T or I, K, M]
+    occupied: Tensor  # [I] DFT bins, in the symbols' order
+    subcarriers: int
+    antennas_per_ap: int
+    noise_power: float  # watts; with antenna_power, only for converting results
+    antenna_power: float
+
+    @property
+    def setups(self) -> int:
+        return self.coefficients.shape[0]
+
+    @property
+    def users(self) -> int:
+        return self.coefficients.shape[2]
+
+    @property
+    def antennas(self) -> int:
+        return self.coefficients.shape[3]
+
+    @property
+    def aps(self) -> int:
+        return self.antennas // self.antennas_per_ap
+
+    @property
+    def load(self) -> float:
+        """Data symbols per transmitted sample, K I / (M S)."""
+        return self.users * len(self.occupied) / (self.antennas * self.subcarriers)
+
+    def to(self, device: torch.device | str, dtype: torch.dtype) -> Self:
+        """The same channel on `device`, in the complex type that goes with `dtype`."""
+        coefficients = self.coefficients.to(device, dtype.to_complex())
+        return replace(self, coefficients=coefficients, occupied=self.occupied.to(device))
+
+    def per_antenna(self, values: Tensor) -> Tensor:
+        """Repeat a value per AP [B, L] for each of its antennas [B, M]."""
+        return values.repeat_interleave(self.antennas_per_ap, -1)
+
+    def scaled(self, amplitude: Tensor) -> Self:
+        """The effective channel H P for the APs' amplitudes rho [B, L]."""
+        scale = self.per_antenna(amplitude)[:, None, None]
+        return replace(self, coefficients=self.coefficients * scale)
+
+    @cached_property
+    def ap_gains(self) -> Tensor:
+        """[B, K, L] power gain from all antennas of an AP to a user, averaged over frequency."""
+        return self.gains().unflatten(-1, (self.aps, -1)).sum(-1)
+
+    def spectrum(self, waveform: Tensor) -> Tensor:
+        """The occupied bins [..., I] of the unitary DFT of [..., S]."""
+        return torch.fft.fft(waveform, norm="ortho").mT.index_select(-2, self.occupied).mT
+
+    def waveform(self, spectrum: Tensor) -> Tensor:
+        """The signal [B, rows, S] with `spectrum` [B, rows, I] and silent guards."""
+        grid = spectrum.new_zeros(spectrum.shape[0], self.subcarriers, spectrum.shape[1])
+        grid = grid.index_copy(1, self.occupied, spectrum.mT)
+        result: Tensor = torch.fft.ifft(grid, dim=1, norm="ortho").mT
+        return result
+
+    @abstractmethod
+    def gains(self) -> Tensor:
+        """[B, K, M] power gain of each link, averaged over frequency."""
+
+    @abstractmethod
+    def apply(self, waveform: Tensor) -> Tensor:
+        """H F x: what the users receive [B, K, I] of a waveform [B, M, S], without noise."""
+
+    @abstractmethod
+    def adjoint(self, received: Tensor) -> Tensor:
+        """The adjoint of `apply`: [B, K, I] to [B, M, S]."""
+
+    @abstractmethod
+    def gram(self) -> Tensor:
+        """[B, I, K, K] H H^H on each occupied subcarrier."""
+
+    @abstractmethod
+    def contributions(self, waveform: Tensor) -> Tensor:
+        """[B, L, K, I] what the users receive from each AP alone: the paper's a."""
+
+    @abstractmethod
+    def impulse_response(self) -> Tensor:
+        """[B, T, K, M] taps that have this channel's response on the occupied subcarriers."""
+
+
+class TapChannel(Channel):
+    """A short impulse response. The I x K x M frequency response is never built."""
+
+    @property
+    def _length(self) -> int:
+        return self.coefficients.shape[1]
+
+    @cached_property
+    def _forward(self) -> Product:
+        return Product(self.coefficients.flatten(1, 2))
+
+    @cached_property
+    def _backward(self) -> Product:
+        return Product(self.coefficients.flatten(1, 2).mH.resolve_conj())
+
+    def _phases(self, delays: Tensor) -> Tensor:
+        """[I, delays] exp(-j 2 pi bin delay / S)."""
+        turns = (self.occupied[:, None] * delays) % self.subcarriers
+        angle = turns.to(self.coefficients.real.dtype) * (-2 * math.pi / self.subcarriers)
+        return torch.complex(angle.cos(), angle.sin())
+
+    def gains(self) -> Tensor:
+        return squared_modulus(self.coefficients).sum(1)
+
+    def apply(self, waveform: Tensor) -> Tensor:
+        return self.spectrum(self.convolve(waveform))
+
+    def convolve(self, waveform: Tensor) -> Tensor:
+        """The cyclic convolution [B, K, S] that a cyclic prefix makes of the channel."""
+        echoes = self._forward(waveform.mT).unflatten(-1, (self._length, -1)).unbind(2)
+        total = echoes[0]  # [B, S, K]
+        for delay, echo in enumerate(echoes[1:], 1):
+            total = echo.roll(delay, 1).add_(total)
+        return total.mT
+
+    def adjoint(self, received: Tensor) -> Tensor:
+        samples = self.waveform(received).mT  # [B, S, K]
+        wrapped = torch.cat([samples, samples[:, : self._length - 1]], 1).flatten(1)
+        windows = wrapped.unfold(1, self._length * self.users, self.users)  # [B, S, T K]
+        return self._backward(windows.contiguous()).mT
+
+    def gram(self) -> Tensor:
+        length, users = self._length, self.users
+        stacked = self.coefficients.flatten(1, 2)
+        pairs = (stacked @ stacked.mH).unflatten(1, (length, users)).unflatten(3, (length, users))
+        delays = torch.arange(length, device=stacked.device)
+        lags = (delays[:, None] - delays + length - 1).flatten()
+        by_lag = stacked.new_zeros(self.setups, 2 * length - 1, users * users).index_add(
+            1, lags, pairs.transpose(2, 3).reshape(self.setups, length * length, -1)
+        )
+        phases = self._phases(torch.arange(1 - length, length, device=stacked.device))
+        return torch.bmm(phases.expand(self.setups, -1, -1), by_lag).unflatten(-1, (users, users))
+
+    def contributions(self, waveform: Tensor) -> Tensor:
+        spectrum = self.spectrum(waveform).contiguous().unflatten(1, (self.aps, -1))  # [B, L, N, I]
+        phases = self._phases(torch.arange(self._length, device=waveform.device)).T.contiguous()
+        delayed = (spectrum[:, :, :, None] * phases).flatten(2, 3)  # [B, L, N T, I]
+        taps = self.coefficients.unflatten(-1, (self.aps, -1)).permute(0, 3, 2, 4, 1)
+        return taps.flatten(-2) @ delayed
+
+    def impulse_response(self) -> Tensor:
+        return self.coefficients
+
+
+class SubcarrierChannel(Channel):
+    """A response on each occupied subcarrier, used as it is."""
+
+    def gains(self) -> Tensor:
+        return squared_modulus(self.coefficients).mean(1)
+
+    def apply(self, waveform: Tensor) -> Tensor:
+        rows = self.spectrum(waveform).mT[:, :, None]  # [B, I, 1, M]
+        return (rows @ self.coefficients.mT)[:, :, 0].mT
+
+    def adjoint(self, received: Tensor) -> Tensor:
+        rows = received.mT.conj().resolve_conj()[:, :, None]  # [B, I, 1, K]
+        return self.waveform((rows @ self.coefficients)[:, :, 0].mT.conj().resolve_conj())
+
+    def gram(self) -> Tensor:
+        return self.coefficients @ self.coefficients.mH
+
+    def contributions(self, waveform: Tensor) -> Tensor:
+        terms = self.coefficients * self.spectrum(waveform).mT[:, :, None]
+        return terms.unflatten(-1, (self.aps, -1)).sum(-1).permute(0, 3, 2, 1)
+
+    def impulse_response(self) -> Tensor:
+        taps = self.waveform(self.coefficients.flatten(2).mT).mT / math.sqrt(self.subcarriers)
+        return taps.unflatten(-1, (self.users, self.antennas))
+
+
+class LongTapChannel(TapChannel):
+    """Many taps, for which the frequency response is the cheaper form to work with."""
+
+    @cached_property
+    def _dense(self) -> SubcarrierChannel:
+        phases = self._phases(torch.arange(self._length, device=self.occupied.device))
+        response = (phases @ self.coefficients.flatten(2)).unflatten(-1, (self.users, -1))
+        grid = self.occupied, self.subcarriers, self.antennas_per_ap
+        return SubcarrierChannel(response, *grid, self.noise_power, self.antenna_power)
+
+    def apply(self, waveform: Tensor) -> Tensor:
+        return self._dense.apply(waveform)
+
+    def adjoint(self, received: Tensor) -> Tensor:
+        return self._dense.adjoint(received)
+
+    def gram(self) -> Tensor:
+        return self._dense.gram()
+
+    def contributions(self, waveform: Tensor) -> Tensor:
+        return self._dense.contributions(waveform)

@@ -1,0 +1,75 @@
+"""Where setups come from. Setup i depends only on (seed, stream, i)."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+import torch
+
+from unfolded_ce.channel.build import channel_from_taps
+from unfolded_ce.channel.generate import draw_taps
+from unfolded_ce.channel.operators import Channel
+from unfolded_ce.channel.scenario import Scenario
+from unfolded_ce.channel.streams import Purpose, Stream, generator
+from unfolded_ce.signal.ofdm import centred_bins
+
+
+class Source(Protocol):
+    """A supply of setups."""
+
+    def channel(self, seed: int, stream: Stream, index: int) -> Channel:
+        """One setup, in double precision on the CPU."""
+
+
+@dataclass(frozen=True)
+class Generated:
+    """Setups of a scenario. A share `variety` of them comes from `random_scenario` instead."""
+
+    scenario: Scenario
+    variety: float = 0.0
+
+    def channel(self, seed: int, stream: Stream, index: int) -> Channel:
+        scenario = self.scenario
+        # An even spread, so that every batch holds the same mix.
+        if math.floor((index + 1) * self.variety) > math.floor(index * self.variety):
+            scenario = random_scenario(scenario, generator(seed, stream, index, Purpose.SCENARIO))
+        return channel_from_taps(
+            draw_taps(scenario, generator(seed, stream, index, Purpose.CHANNEL)),
+            occupied=centred_bins(scenario.subcarriers, scenario.occupied_count),
+            subcarriers=scenario.subcarriers,
+            antennas_per_ap=scenario.antennas_per_ap,
+            noise_power=scenario.noise_watts,
+            antenna_power=scenario.antenna_power,
+            dtype=torch.float64,
+        )
+
+
+def random_scenario(base: Scenario, rng: np.random.Generator) -> Scenario:
+    """1 to 100 APs of 1 to 8 antennas, 2 to 45 users, 1 to 16 taps and 0.02 mW to 1 W.
+
+    A third of them have an area of 40 to 500 m a side. One in ten is a co-located array of 8 to
+    256 antennas at an SNR of -10 to 30 dB.
+    """
+
+    def logarithmic(low: float, high: float) -> float:
+        return math.exp(rng.uniform(math.log(low), math.log(high)))
+
+    def count(low: int, high: int) -> int:
+        spread = logarithmic if rng.uniform() < 0.6 else rng.uniform
+        return min(int(spread(low, high + 1)), high)
+
+    scenario = replace(
+        base,
+        layout="cell-free",
+        aps=count(1, 100),
+        antennas_per_ap=count(1, 8),
+        users=count(2, 45),
+        taps=count(1, min(16, base.subcarriers)),
+        antenna_power=logarithmic(2e-5, 1),
+        side=logarithmic(40, 500) if rng.uniform() < 1 / 3 else base.side,
+    )
+    if rng.uniform() < 0.1:
+        array = {"aps": 1, "antennas_per_ap": count(8, 256)}
+        return replace(scenario, layout="co-located", snr=rng.uniform(-10, 30), **array)
+    return scenario

@@ -1,0 +1,144 @@
+"""Typed, bounded settings: one declaration serves Python, YAML, flags and saved files."""
+
+import dataclasses
+import functools
+import math
+import numbers
+import types
+import typing
+from collections.abc import Mapping, Sequence
+from typing import Any, NewType, Self
+
+from unfolded_ce.errors import InputError, suggestion
+
+# Phase bits per sample: a whole number, or infinity for unquantised phases.
+Bits = NewType("Bits", float)
+MAX_BITS = 16
+PRECISIONS = ("float32", "float64")
+MAX_SEED = 2**32 - 1
+
+
+def setting(
+    default: Any,
+    help: str,
+    low: float | None = None,
+    high: float | None = None,
+    choices: Sequence[str] = (),
+) -> Any:
+    """A field of a `Settings` dataclass. The bounds are inclusive."""
+    return dataclasses.field(
+        default=default, metadata={"help": help, "low": low, "high": high, "choices": choices}
+    )
+
+
+def parse_bits(value: object) -> float:
+    """Read phase bits: 1 to 16, or 'inf'."""
+    try:
+        bits = float(str(value))
+    except ValueError:
+        bits = math.nan
+    if bits == math.inf:
+        return bits
+    if not (bits.is_integer() and 1 <= bits <= MAX_BITS):
+        raise InputError(f"bits must be a whole number from 1 to {MAX_BITS} or inf, not {value!r}")
+    return int(bits)
+
+
+def parse_number(
+    name: str, value: object, kind: type, low: float | None = None, high: float | None = None
+) -> Any:
+    """Read a finite `int` or `float` within bounds from a number or its text."""
+    try:
+        if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
+            raise ValueError
+        number = float(value)
+        if not math.isfinite(number) or (kind is int and not number.is_integer()):
+            raise ValueError
+    except (ValueError, OverflowError):
+        wanted = "a whole number" if kind is int else "a finite number"
+        raise InputError(f"{name} must be {wanted}, not {value!r}") from None
+    if low is not None and number < low:
+        raise InputError(f"{name} must be at least {low:.10g}, not {value}")
+    if high is not None and number > high:
+        raise InputError(f"{name} must be at most {high:.10g}, not {value}")
+    return kind(number)
+
+
+@functools.cache
+def field_types(cls: type) -> dict[str, Any]:
+    """The annotation of each field of a settings class."""
+    hints = typing.get_type_hints(cls)
+    return {field.name: hints[field.name] for field in dataclasses.fields(cls)}
+
+
+def _parse(name: str, value: Any, kind: Any, rules: Mapping[str, Any]) -> Any:
+    if typing.get_origin(kind) in (types.UnionType, typing.Union):  # X | None
+        return None if value is None else _parse(name, value, typing.get_args(kind)[0], rules)
+    if typing.get_origin(kind) is tuple:
+        items = value if isinstance(value, list | tuple) else [value]
+        return tuple(_parse(name, item, typing.get_args(kind)[0], rules) for item in items)
+    if kind is Bits:
+        return parse_bits(value)
+    if kind in (int, float):
+        return parse_number(name, value, kind, rules["low"], rules["high"])
+    if kind is bool:
+        if not isinstance(value, bool):
+            raise InputError(f"{name} must be true or false, not {value!r}")
+        return value
+    if kind is str:
+        if isinstance(value, bool) or not isinstance(value, str | int | float):
+            raise InputError(f"{name} must be text, not {value!r}")
+        if not rules["choices"]:
+            return str(value)
+        choice = str(value).strip().lower().replace("_", "-")
+        if choice not in rules["choices"]:
+            raise InputError(f"unknown {name} {value!r}: {suggestion(choice, rules['choices'])}")
+        return choice
+    return value if isinstance(value, kind) else kind.from_mapping({} if value is None else value)
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """Base of the settings dataclasses. An instance that exists is valid."""
+
+    def __post_init__(self) -> None:
+        kinds = field_types(type(self))
+        for field in dataclasses.fields(self):
+            value = _parse(field.name, getattr(self, field.name), kinds[field.name], field.metadata)
+            object.__setattr__(self, field.name, value)
+        self._check()
+
+    def _check(self) -> None:
+        """Refuse values that are wrong only together."""
+
+    @classmethod
+    def from_mapping(cls, values: object) -> Self:
+        """Build from plain values, refusing unknown keys."""
+        if not isinstance(values, Mapping):
+            raise InputError(f"expected settings as 'name: value' pairs, not {values!r:.60}")
+        kinds = field_types(cls)
+        for key in values:
+            if key in kinds:
+                continue
+            inner = {
+                name: section
+                for section, kind in kinds.items()
+                if dataclasses.is_dataclass(kind)
+                for name in field_types(typing.cast(type, kind))
+            }
+            if key in inner:
+                raise InputError(f"setting '{key}' belongs under '{inner[key]}:'")
+            raise InputError(f"unknown setting '{key}': {suggestion(key, [*kinds, *inner])}")
+        return cls(**values)
+
+    def to_mapping(self) -> dict[str, Any]:
+        """Plain values that JSON, YAML and a weights-only checkpoint all hold."""
+        return {name: _plain(getattr(self, name)) for name in field_types(type(self))}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Settings):
+        return value.to_mapping()
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    return "inf" if value == math.inf else value

@@ -1,0 +1,1 @@
+"""Symbols, subcarriers and the phase alphabet."""

@@ -1,0 +1,78 @@
+"""The constant-envelope alphabet exp(j*pi*(2q + 1) / 2^bits), and the quantiser onto it."""
+
+import math
+
+import torch
+from torch import Tensor
+
+# The point in the first quadrant, for the alphabets that need only the signs of a sample.
+CORNERS: dict[float, tuple[float, float]] = {1: (0.0, 1.0), 2: (math.sqrt(0.5), math.sqrt(0.5))}
+
+
+def nearest_phase(phase: Tensor, bits: float) -> Tensor:
+    """The alphabet's phase nearest to each `phase`, in radians."""
+    if bits == math.inf:
+        return phase
+    sector = 2 * math.pi / 2**bits
+    return (torch.floor(phase / sector) + 0.5) * sector
+
+
+def nearest_point(signal: Tensor, bits: float) -> Tensor:
+    """The alphabet point nearest to each sample. Zero goes to the first point. No gradient."""
+    real, imag = signal.detach().real + 0.0, signal.detach().imag + 0.0  # -0 becomes +0
+    if bits in CORNERS:
+        corner = real.new_tensor(CORNERS[bits])
+        return torch.complex(corner[0].copysign(real), corner[1].copysign(imag))
+    phase = nearest_phase(torch.atan2(imag, real), bits)
+    return torch.complex(phase.cos(), phase.sin())
+
+
+def squared_modulus(signal: Tensor) -> Tensor:
+    """|signal|^2, with a finite gradient at zero."""
+    return (signal * signal.conj()).real
+
+
+def _at_unit_power(signal: Tensor) -> Tensor:
+    power = squared_modulus(signal).mean(-1, keepdim=True)
+    # Relative to the strongest antenna, since the signal's scale is arbitrary.
+    floor = 1e-6 * power.detach().amax(-2, keepdim=True)
+    return signal * torch.where(floor > 1e-24, power + floor, 1).rsqrt()
+
+
+def quantise(signal: Tensor, bits: float) -> Tensor:
+    """Exactly `nearest_point` of [..., M, S], with the gradient of a Bussgang model.
+
+    With v an antenna's signal at unit power and g = mean Re(conj(v) Q(v)), the model is
+    g v + d n, where d = sqrt(1 - g^2) and the unit-power distortion n counts as a constant.
+    It shows that a signal near the alphabet is distorted less, which a straight-through
+    gradient hides.
+    """
+    points = nearest_point(signal, bits)
+    if not signal.requires_grad:
+        return points
+    unit = _at_unit_power(signal)
+    gain = (unit.conj() * points).real.mean(-1, keepdim=True)
+    distortion = (1 - gain**2).clamp_min(1e-4).sqrt()
+    model = gain * unit + distortion * ((points - gain * unit) / distortion).detach()
+    return points + (model - model.detach())
+
+
+def dithered_mean(signal: Tensor, bits: float, dither: float) -> Tensor:
+    """The mean output of a randomised quantiser for [..., M, S]; its variance is 1 - |mean|^2.
+
+    With v an antenna's signal at unit power, point p is drawn with a probability proportional to
+    exp(sharpness Re(conj(p) v)). The sharpness makes a sample that sits on a point
+    exp(2 / dither) times likelier to stay than to move to a given neighbour. Beyond 3 bits a smooth
+    limiter stands in. As `dither` falls to 0 this becomes `nearest_point`.
+    """
+    unit = _at_unit_power(signal)
+    if bits in CORNERS:
+        parts = torch.tanh(torch.view_as_real(unit) * (math.sqrt(bits) / dither))
+        return torch.view_as_complex(parts * parts.new_tensor(CORNERS[bits]))
+    if bits > 3:
+        return unit * (squared_modulus(unit) + (dither / 4) ** 2).rsqrt()
+    phases = (torch.arange(8, device=unit.device, dtype=unit.real.dtype) + 0.5) * (math.pi / 4)
+    points = torch.stack([phases.cos(), phases.sin()])
+    sharpness = 2 / (dither * (1 - math.cos(math.pi / 4)))
+    chances = torch.softmax(torch.view_as_real(unit) @ (sharpness * points), -1)
+    return torch.view_as_complex(chances @ points.T)
