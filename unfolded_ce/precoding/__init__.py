@@ -1,0 +1,1 @@
+"""Precoders and the layers they are built from. Everything is noise-normalised."""

@@ -1,0 +1,39 @@
+"""What every precoder takes and returns."""
+
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+from torch import Tensor
+
+from unfolded_ce.channel.operators import Channel
+from unfolded_ce.precoding.power import optimal_beta
+from unfolded_ce.signal.alphabet import squared_modulus
+
+
+@dataclass(frozen=True)
+class Precoded:
+    """A precoder's output, noise-normalised: full power is |x| = 1."""
+
+    waveform: Tensor  # [B, M, S] time domain, with the amplitudes applied
+    amplitude: Tensor  # [B, L] rho, each AP's root mean square per antenna
+    beta: Tensor  # [B] the users estimate their symbols as beta y
+
+    @classmethod
+    def of(cls, channel: Channel, symbols: Tensor, waveform: Tensor) -> Self:
+        """Complete any waveform with its amplitudes and the optimal beta."""
+        power = squared_modulus(waveform).mean(-1).unflatten(-1, (channel.aps, -1)).mean(-1)
+        return cls(waveform, power.sqrt(), optimal_beta(channel.apply(waveform), symbols))
+
+
+class Precoder(Protocol):
+    """Maps symbols [B, K, I] to a waveform for a channel."""
+
+    @property
+    def bits(self) -> float | None:
+        """Phase bits of the constant-envelope output, or None if it has no such alphabet."""
+
+    @property
+    def iterations(self) -> int:
+        """SQUID iterations per OFDM symbol, in all."""
+
+    def __call__(self, channel: Channel, symbols: Tensor, /) -> Precoded: ...

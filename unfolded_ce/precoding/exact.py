@@ -1,0 +1,70 @@
+"""The paper's two schemes: the alternation with fixed steps."""
+
+from collections.abc import Sequence
+
+from torch import Tensor
+
+from unfolded_ce.channel.operators import Channel
+from unfolded_ce.precoding.alternation import Alternation, Stage
+from unfolded_ce.precoding.options import ExactOptions
+from unfolded_ce.precoding.squid import Steps
+
+
+def default_ridge(channel: Channel, options: ExactOptions, power_control: bool) -> float:
+    return 1.3 * channel.load
+
+
+class Exact(Alternation):
+    """Plain steps, a cold start in each round, and full power at first."""
+
+    def __init__(self, options: ExactOptions, power_control: bool) -> None:
+        self._rounds = options.rounds if power_control else 1
+        published = options.update_order == "published"
+        super().__init__(options.bits, self._rounds * options.iterations, published, floor=0)
+        self._options, self._power_control = options, power_control
+
+    def _plan(self, channel: Channel) -> tuple[Tensor, Sequence[Stage]]:
+        options = self._options
+        ridge = options.ridge or default_ridge(channel, options, self._power_control)
+        amplitude = channel.coefficients.real.new_ones(channel.setups, channel.aps)
+        stage = Stage(
+            ridge * amplitude[:, 0],
+            lambda _: [Steps()] * options.iterations,
+            damping=1.0 if self._power_control else None,
+        )
+        return amplitude, [stage] * self._rounds
+
+
+def max_power(
+    bits: float = 2,
+    *,
+    iterations: int = 20,
+    ridge: float | None = None,
+    update_order: str = "douglas-rachford",
+) -> Alternation:
+    """SQUID-OFDM with every antenna at full power. `ridge` is noise-normalised."""
+    settings = {
+        "bits": bits,
+        "iterations": iterations,
+        "ridge": ridge,
+        "update_order": update_order,
+    }
+    return Exact(ExactOptions.from_mapping(settings), power_control=False)
+
+
+def power_control(
+    bits: float = 2,
+    *,
+    iterations: int = 20,
+    rounds: int = 10,
+    ridge: float | None = None,
+    update_order: str = "douglas-rachford",
+) -> Alternation:
+    """The paper's algorithm: `rounds` of a SQUID solve and a sweep over the APs' amplitudes."""
+    settings = {
+        "bits": bits,
+        "iterations": iterations,
+        "ridge": ridge,
+        "update_order": update_order,
+    }
+    return Exact(ExactOptions.from_mapping({**settings, "rounds": rounds}), power_control=True)

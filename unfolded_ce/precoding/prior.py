@@ -1,0 +1,41 @@
+"""The learned starting amplitudes."""
+
+import torch
+from torch import Tensor, nn
+
+from unfolded_ce.channel.operators import Channel
+from unfolded_ce.precoding.features import AP_FEATURES, CONDITIONS, ap_features
+
+HIDDEN = 12
+PASSES = 2
+
+
+class PowerPrior(nn.Module):
+    """Turns strong APs down: rho = (1 + c f)^(-e/2), with f an AP's gain over the median.
+
+    One small network, shared by all APs, then corrects log rho from each AP's features. Its
+    output starts at zero. The largest amplitude is 1.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        # A fixed start, so that building a network leaves torch's random state alone.
+        start = torch.Generator().manual_seed(0)
+        inputs = AP_FEATURES + len(CONDITIONS)
+        self.hidden_weight = nn.Parameter(torch.randn(inputs, HIDDEN, generator=start) / 3)
+        self.hidden_bias = nn.Parameter(torch.zeros(HIDDEN))
+        self.output_weight = nn.Parameter(torch.zeros(HIDDEN))
+
+    def forward(self, channel: Channel, budget: Tensor, knee: Tensor, exponent: Tensor) -> Tensor:
+        """[B, L] amplitudes, for the `conditions` [B, 7], c and e [B, 1]."""
+        gain = channel.ap_gains.sum(1)
+        typical = gain.median(-1, keepdim=True).values + 1e-6 * gain.amax(-1, keepdim=True)
+        logs = -exponent / 2 * torch.log1p(knee * gain / typical.clamp_min(1e-30))
+        logs = logs - logs.amax(-1, keepdim=True)
+        shared = budget[:, None].expand(-1, channel.aps, -1)
+        for _ in range(PASSES):
+            inputs = torch.cat([ap_features(channel, logs), shared], -1)
+            hidden = torch.tanh(inputs @ self.hidden_weight.to(gain) + self.hidden_bias.to(gain))
+            logs = logs + 0.1 * hidden @ self.output_weight.to(gain)
+            logs = logs - logs.amax(-1, keepdim=True)
+        return logs.exp()

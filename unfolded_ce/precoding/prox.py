@@ -1,0 +1,81 @@
+"""The proximal operator of weight * ||.||_inf^2, without a sort."""
+
+import torch
+from torch import Tensor
+
+
+def clip_level(magnitudes: Tensor, weight: Tensor, guess: Tensor | None = None) -> Tensor:
+    """The level [B] at which the prox clips `magnitudes` [B, n].
+
+    It is max over k of (sum of the k largest) / (2 weight + k), and so the fixed point of
+    level = (sum above level) / (2 weight + count above level). That map is Newton's method on a
+    convex, piecewise linear function: from any `guess` it lands at or below the answer, and then
+    rises to it in finitely many steps.
+    """
+    with torch.no_grad():
+        level = torch.zeros_like(weight) if guess is None else guess
+        above = torch.empty_like(magnitudes)
+        count = None
+        while True:
+            previous, count = count, torch.gt(magnitudes, level[:, None], out=above).sum(-1)
+            if previous is not None and torch.equal(count, previous):
+                break
+            update = above.mul_(magnitudes).sum(-1) / (2 * weight + count)
+            # The maximum keeps rounding from cycling between two counts.
+            level = update if previous is None else torch.maximum(level, update)
+    if torch.is_grad_enabled() and (magnitudes.requires_grad or weight.requires_grad):
+        return (magnitudes * above).sum(-1) / (2 * weight + count)
+    return level
+
+
+def prox(
+    parts: Tensor,
+    weight: Tensor,
+    bits: float,
+    guess: Tensor | None = None,
+    push: Tensor | None = None,
+    turn: Tensor | None = None,
+) -> tuple[Tensor, Tensor]:
+    """Clip real and imaginary `parts` [B, S, M, 2] for an alphabet. Returns them and the level.
+
+    1 bit clips the imaginary part and zeroes the real one, 2 bits clip both with twice the
+    weight, and finer alphabets clip the modulus.
+
+    Two learned steps go beyond the convex prox. `push` [B, 1, M] multiplies the values between
+    finding the level and clipping at it, which drives them to the boundary. For 3 bits or more,
+    `turn` [B, 1, M] moves phases towards the alphabet's; 1 cancels a small offset.
+    """
+    if bits > 2:
+        return _clip_modulus(parts, weight, bits, guess, push, turn)
+    values = parts.flatten(2) if bits == 2 else parts[..., 1].contiguous()
+    level = clip_level(values.abs().flatten(1), weight * bits, guess)
+    bound = level[:, None, None]
+    clipped = values.clone() if push is None else values * push.repeat_interleave(int(bits), -1)
+    clipped = clipped.clamp_max_(bound).clamp_min_(-bound)
+    if bits == 1:
+        return torch.view_as_real(torch.complex(clipped.new_zeros(()), clipped)), level
+    return clipped.unflatten(2, (-1, 2)), level
+
+
+def _clip_modulus(
+    parts: Tensor,
+    weight: Tensor,
+    bits: float,
+    guess: Tensor | None,
+    push: Tensor | None,
+    turn: Tensor | None,
+) -> tuple[Tensor, Tensor]:
+    real, imag = (part.contiguous() for part in parts.unbind(-1))
+    tiny = torch.finfo(parts.dtype).tiny ** 0.7  # keeps the gradient finite at zero
+    modulus = torch.addcmul(real * real, imag, imag).clamp_min(tiny).sqrt()
+    level = clip_level(modulus.flatten(1), weight, guess)
+    real, imag = real / modulus, imag / modulus
+    modulus = (modulus if push is None else modulus * push).clamp_max(level[:, None, None])
+    if turn is not None:
+        power = torch.complex(real, imag)
+        for _ in range(int(bits)):
+            power = power * power
+        angle = power.imag * (turn / 2**bits)  # sin(2^bits phase) falls through 0 at each point
+        cosine, sine = angle.cos(), angle.sin()
+        real, imag = real * cosine - imag * sine, real * sine + imag * cosine
+    return torch.view_as_real(torch.complex(real * modulus, imag * modulus)), level

@@ -1,0 +1,27 @@
+"""The regularised inverse (H H^H + r I)^-1 on every occupied subcarrier."""
+
+import torch
+from torch import Tensor
+
+from unfolded_ce.channel.operators import Channel
+
+
+class RidgeInverse:
+    """Factorises once for a `ridge` [B]; each call then costs one K x K product per subcarrier."""
+
+    def __init__(self, channel: Channel, ridge: Tensor) -> None:
+        gram = channel.gram()
+        diagonal = gram.diagonal(dim1=2, dim2=3)  # [B, I, K]
+        # A ridge below the Gram matrix's rounding error would leave it indefinite whenever users
+        # are linearly dependent. Raising it there moves a user's signal by 1e-5 in float32.
+        rounding = 128 * torch.finfo(gram.dtype).eps * diagonal.detach().real.amax(1, keepdim=True)
+        diagonal += torch.maximum(ridge[:, None, None], rounding)
+        factor = torch.linalg.cholesky_ex(gram).L
+        identity = torch.eye(channel.users, dtype=gram.dtype, device=gram.device)
+        root = torch.linalg.solve_triangular(factor, identity, upper=False)
+        self._transposed: Tensor = root.mT @ root.conj()
+
+    def __call__(self, values: Tensor) -> Tensor:
+        """Apply the inverse to `values` [B, K, I]."""
+        # Row vectors: the batched product is several times faster this way round.
+        return (values.mT.contiguous()[:, :, None] @ self._transposed)[:, :, 0].mT
