@@ -1,0 +1,1 @@
+"""Monte Carlo runs, their statistics, and what is drawn from saved results."""

@@ -1,0 +1,87 @@
+"""YAML configs, as people write them."""
+
+import codecs
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from unfolded_ce.errors import InputError
+from unfolded_ce.files.atomic import write_atomically
+from unfolded_ce.files.formats import CURRENT, VERSION_KEY, check_version
+
+
+class _Loader(yaml.SafeLoader):
+    """Leaves numbers as text for the settings to read, and refuses a repeated key.
+
+    YAML 1.1 would read 010 as 8, 1:30 as 90 and 1e-3 as text.
+    """
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if isinstance(key, yaml.ScalarNode) and key.value != "<<":
+                key.value = key.value.strip().lower().replace("-", "_")
+                if key.value in seen:
+                    problem = f"'{key.value}' is given twice"
+                    raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
+                seen.add(key.value)
+        return super().construct_mapping(node, deep)
+
+
+def _as_text(loader: yaml.SafeLoader, node: yaml.ScalarNode) -> str:
+    return re.sub(r"^\.(?=inf$)", "", str(node.value), flags=re.IGNORECASE)
+
+
+for _tag in ("int", "float", "timestamp"):
+    _Loader.add_constructor(f"tag:yaml.org,2002:{_tag}", _as_text)
+
+
+def read_text(path: Path) -> str:
+    """A text file in UTF-8, or in UTF-16 or UTF-32 as its first bytes show."""
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    else:
+        encoding = "utf-8-sig"
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data[: error.start].count(b"\n") + 1
+        raise InputError(f"{path}, line {line}: not UTF-8 or UTF-16; save it as UTF-8") from None
+
+
+def read_config(path: Path) -> dict[str, Any]:
+    """The settings in a YAML file, not yet validated. The format version may be left out."""
+    text = read_text(path).replace("\xa0", " ").rstrip("\x1a")
+    text = re.sub(r"(?<=\S)[ \t]*\t[ \t]*|^[ \t]+(?=\r?$)", " ", text, flags=re.MULTILINE)
+    try:
+        values = yaml.load(text, _Loader)
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        tabs = " (indent with spaces, not tabs)" if "\\t" in str(error.problem) else ""
+        raise InputError(f"{path}{line}: {error.problem}{tabs}") from None
+    except (yaml.YAMLError, RecursionError) as error:
+        raise InputError(f"{path} is not YAML: {str(error).splitlines()[0]}") from None
+    if values is None:
+        return {}
+    if not isinstance(values, dict):
+        raise InputError(f"{path}: expected settings as 'name: value' lines")
+    version = str(values.pop(VERSION_KEY, 1))
+    check_version("config", int(version) if version.isdecimal() else version, path)
+    return values
+
+
+def write_config(path: Path, values: Mapping[str, Any]) -> None:
+    """Write settings that `read_config` reads back."""
+    content = {VERSION_KEY: CURRENT["config"], **values}
+    write_atomically(path, yaml.safe_dump(content, sort_keys=False, allow_unicode=True))

@@ -1,0 +1,28 @@
+"""How to read a user's channel file."""
+
+from dataclasses import dataclass
+
+from unfolded_ce.settings import Settings, setting
+
+
+@dataclass(frozen=True)
+class ChannelFile(Settings):
+    """What is None here is taken from the file."""
+
+    path: str = setting("", ".npz, .npy, .mat or HDF5 file of channels")
+    variable: str | None = setting(None, "the channel's variable, as in H or results.channel.H")
+    axes: str | None = setting(
+        None,
+        "its axes in order, from setups, taps or subcarriers, users, aps and antennas, as in "
+        "users,antennas,taps,setups; with neither taps nor subcarriers the channel is flat",
+    )
+    dc: str | None = setting(
+        None, "where DC is on a subcarriers axis that has all bins", choices=("first", "middle")
+    )
+    bins: str | None = setting(None, "occupied DFT bins, as in 1-600,1400-1999")
+    one_based: bool = setting(False, "the occupied bins count from 1, as in MATLAB")
+    subcarriers: int | None = setting(None, "DFT size", 1)
+    occupied: int | None = setting(None, "number of occupied subcarriers around DC", 1)
+    antennas_per_ap: int | None = setting(None, "antennas at each AP", 1)
+    noise_power: float | None = setting(None, "noise power, W", 1e-60, 1e60)
+    antenna_power: float | None = setting(None, "power limit per antenna, W", 1e-30, 1e30)

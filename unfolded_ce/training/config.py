@@ -1,0 +1,53 @@
+"""The settings of a training run."""
+
+from dataclasses import dataclass
+
+from unfolded_ce.channel.scenario import Scenario
+from unfolded_ce.errors import InputError
+from unfolded_ce.files.options import ChannelFile
+from unfolded_ce.precoding.options import Architecture
+from unfolded_ce.settings import MAX_SEED, PRECISIONS, field_types, setting
+
+
+@dataclass(frozen=True)
+class TrainingScenario(Scenario):
+    """A scenario on a short grid. The learned steps carry over to any number of subcarriers."""
+
+    subcarriers: int = setting(64, "DFT size in training", 1)
+
+
+@dataclass(frozen=True)
+class TrainingConfig(Architecture):
+    """Everything that decides the trained weights."""
+
+    steps: int = setting(500, "optimiser steps", 0, 10**8)
+    batch: int = setting(4, "setups per step, over all processes", 1, 10**5)
+    seed: int = setting(0, "seed of the training and validation setups", 0, MAX_SEED)
+    learning_rate: float | None = setting(
+        None, "Adam's peak rate, with cosine decay (default: 0.025, or 0.008 with --init)", 1e-9, 10
+    )
+    gradient_clip: float = setting(0.3, "largest gradient norm of one setup", 1e-9, 1e9)
+    dither: float = setting(
+        0.4, "softness of the quantiser in training; 0 is exact, with a Bussgang gradient", 0, 10
+    )
+    variety: float = setting(0.0, "share of setups drawn from a wide range of scenarios", 0, 1)
+    validation_setups: int = setting(24, "setups in each validation", 1, 10**5)
+    validate_every: int = setting(50, "steps between validations", 1)
+    save_every: int = setting(10, "steps between saves of last.ckpt", 1)
+    init: str | None = setting(None, "checkpoint to fine-tune: a file or a shipped name")
+    precision: str = setting("float32", "floating-point type", choices=PRECISIONS)
+    threads: int = setting(1, "CPU threads per process; it affects rounding", 1, 1024)
+    scenario: TrainingScenario = setting(TrainingScenario(), "")
+    channels: ChannelFile | None = setting(None, "")
+
+    def _check(self) -> None:
+        if self.channels is not None and self.variety:
+            raise InputError("variety draws generated scenarios, so it cannot go with channels")
+
+    @property
+    def architecture(self) -> Architecture:
+        return Architecture(**{name: getattr(self, name) for name in field_types(Architecture)})
+
+    @property
+    def peak_rate(self) -> float:
+        return self.learning_rate or (0.008 if self.init else 0.025)
