@@ -48,6 +48,8 @@ def parse_number(
     name: str, value: object, kind: type, low: float | None = None, high: float | None = None
 ) -> Any:
     """Read a finite `int` or `float` within bounds from a number or its text."""
+    if getattr(value, "shape", None) in ((), (1,), (1, 1)):  # as NumPy and MATLAB files hold them
+        value = typing.cast(Any, value).item()
     try:
         if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
             raise ValueError
@@ -133,12 +135,25 @@ class Settings:
 
     def to_mapping(self) -> dict[str, Any]:
         """Plain values that JSON, YAML and a weights-only checkpoint all hold."""
-        return {name: _plain(getattr(self, name)) for name in field_types(type(self))}
+        return {name: plain_value(getattr(self, name)) for name in field_types(type(self))}
 
 
-def _plain(value: Any) -> Any:
+def plain_value(value: Any) -> Any:
+    """A setting as it is saved."""
     if isinstance(value, Settings):
         return value.to_mapping()
     if isinstance(value, tuple):
-        return [_plain(item) for item in value]
+        return [plain_value(item) for item in value]
     return "inf" if value == math.inf else value
+
+
+def first_difference(saved: Mapping[str, Any], wanted: Mapping[str, Any]) -> str | None:
+    """Describe the first setting that differs between two mappings of plain values."""
+    for name in {**saved, **wanted}:
+        old, new = saved.get(name), wanted.get(name)
+        if isinstance(old, Mapping) and isinstance(new, Mapping):
+            if difference := first_difference(old, new):
+                return f"{name}: {difference}"
+        elif old != new:
+            return f"{name} was {old}, and now is {new}"
+    return None

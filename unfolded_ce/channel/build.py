@@ -54,9 +54,8 @@ def _normalised(
     noise_power = parse_number("noise_power", noise_power, float, 1e-60, 1e60)
     antenna_power = parse_number("antenna_power", antenna_power, float, 1e-30, 1e30)
     _, length, users, antennas = gains.shape
-    aps, left_over = divmod(antennas, antennas_per_ap)
-    if left_over:
-        raise InputError(f"{antennas} antennas do not make whole APs of {antennas_per_ap}")
+    limits.check_aps(antennas, antennas_per_ap)
+    aps = antennas // antennas_per_ap
     limits.check_sizes(
         taps=length, users=users, antennas=antennas, aps=aps, subcarriers=subcarriers
     )
@@ -116,6 +115,6 @@ def channel_from_response(
     )
     if gains.shape[1] != len(channel.occupied):
         raise InputError(
-            f"the response has {gains.shape[1]} subcarriers, but {len(channel.occupied)} are occupied"
+            f"the response has {gains.shape[1]} rows for {len(channel.occupied)} occupied bins"
         )
     return channel.to(gains.device, dtype)

@@ -1,7 +1,7 @@
 """The simulated system. The defaults are the paper's."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Self
 
@@ -12,6 +12,12 @@ from unfolded_ce.settings import Settings, setting
 MODULATIONS = ("bpsk", "qpsk", "8psk", "16qam", "64qam")
 # The array of Jacobsson et al. (2018). Any of these can be overridden.
 CO_LOCATED = {"aps": 1, "antennas_per_ap": 128, "users": 16, "subcarriers": 1024, "taps": 10}
+THERMAL = ("bandwidth", "noise_figure", "noise_density")
+CELL_FREE_ONLY = (
+    *THERMAL,
+    *("side", "height", "gain_at_1m", "path_loss_slope", "shadowing"),
+    *("azimuth_spread", "elevation_spread", "antenna_spacing"),
+)
 OCCUPIED_SHARE = {"cell-free": 1200 / 2000, "co-located": 600 / 1024}
 
 
@@ -73,6 +79,19 @@ class Scenario(Settings):
                 raise InputError("a cell-free AP has at most 256 antennas and 128 wavelengths")
             if self.aps * self.users * self.antennas_per_ap**2 > limits.MAX_ENTRIES // 8:
                 raise InputError("too many correlation entries (APs x users x antennas_per_ap^2)")
+
+    def check_effective(self, names: Iterable[str]) -> None:
+        """Refuse settings, given on purpose, that would have no effect here."""
+        idle = dict.fromkeys(("snr",), "in the cell-free layout")
+        if self.layout == "co-located":
+            idle = dict.fromkeys(
+                CELL_FREE_ONLY, "in the co-located layout, where snr sets the noise"
+            )
+        if self.noise_power is not None:
+            idle |= dict.fromkeys(("snr", *THERMAL), "once noise_power is given")
+        for name in names:
+            if name in idle:
+                raise InputError(f"{name} has no effect {idle[name]}")
 
     @property
     def antennas(self) -> int:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import torch
@@ -34,15 +34,19 @@ class Generated:
         # An even spread, so that every batch holds the same mix.
         if math.floor((index + 1) * self.variety) > math.floor(index * self.variety):
             scenario = random_scenario(scenario, generator(seed, stream, index, Purpose.SCENARIO))
-        return channel_from_taps(
-            draw_taps(scenario, generator(seed, stream, index, Purpose.CHANNEL)),
-            occupied=centred_bins(scenario.subcarriers, scenario.occupied_count),
-            subcarriers=scenario.subcarriers,
-            antennas_per_ap=scenario.antennas_per_ap,
-            noise_power=scenario.noise_watts,
-            antenna_power=scenario.antenna_power,
-            dtype=torch.float64,
-        )
+        taps = draw_taps(scenario, generator(seed, stream, index, Purpose.CHANNEL))
+        return channel_from_taps(taps, **system_of(scenario), dtype=torch.float64)
+
+
+def system_of(scenario: Scenario) -> dict[str, Any]:
+    """What goes with a scenario's taps, under the names that channel files use."""
+    return {
+        "occupied": centred_bins(scenario.subcarriers, scenario.occupied_count),
+        "subcarriers": scenario.subcarriers,
+        "antennas_per_ap": scenario.antennas_per_ap,
+        "noise_power": scenario.noise_watts,
+        "antenna_power": scenario.antenna_power,
+    }
 
 
 def random_scenario(base: Scenario, rng: np.random.Generator) -> Scenario:

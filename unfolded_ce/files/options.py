@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 from unfolded_ce.settings import Settings, setting
 
+# Settings of a scenario that describe the file instead, when there is one.
+FILE_OVERRIDES = ("subcarriers", "occupied", "antennas_per_ap", "noise_power", "antenna_power")
+
 
 @dataclass(frozen=True)
 class ChannelFile(Settings):

@@ -10,6 +10,11 @@ from unfolded_ce.precoding.power import optimal_beta
 from unfolded_ce.signal.alphabet import squared_modulus
 
 
+def ap_amplitudes(channel: Channel, waveform: Tensor) -> Tensor:
+    """[B, L] the root mean square of each AP's antennas over an OFDM symbol [B, M, S]."""
+    return squared_modulus(waveform).mean(-1).unflatten(-1, (channel.aps, -1)).mean(-1).sqrt()
+
+
 @dataclass(frozen=True)
 class Precoded:
     """A precoder's output, noise-normalised: full power is |x| = 1."""
@@ -21,8 +26,8 @@ class Precoded:
     @classmethod
     def of(cls, channel: Channel, symbols: Tensor, waveform: Tensor) -> Self:
         """Complete any waveform with its amplitudes and the optimal beta."""
-        power = squared_modulus(waveform).mean(-1).unflatten(-1, (channel.aps, -1)).mean(-1)
-        return cls(waveform, power.sqrt(), optimal_beta(channel.apply(waveform), symbols))
+        beta = optimal_beta(channel.apply(waveform), symbols)
+        return cls(waveform, ap_amplitudes(channel, waveform), beta)
 
 
 class Precoder(Protocol):

@@ -66,6 +66,11 @@ class Unfolded(Alternation):
         """Each step [..., B] for the `conditions` [B, 7]."""
         return {name: step(budget) for name, step in self.steps.items()}
 
+    def nominal_steps(self) -> dict[str, Tensor]:
+        """Each step with all conditions at 0, on the CPU."""
+        values = self.step_values(torch.zeros(1, len(CONDITIONS)))
+        return {name: value[..., 0].detach() for name, value in values.items()}
+
     def _plan(self, channel: Channel) -> tuple[Tensor, Sequence[Stage]]:
         budget = conditions(channel)
         values = self.step_values(budget)

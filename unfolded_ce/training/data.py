@@ -1,5 +1,6 @@
 """The stream of training setups."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import torch
@@ -8,10 +9,31 @@ from torch.utils.data import Dataset
 
 from unfolded_ce.channel.link import Payload, draw_payload
 from unfolded_ce.channel.operators import Channel
-from unfolded_ce.channel.sources import Source
+from unfolded_ce.channel.sources import Generated, Source
 from unfolded_ce.channel.streams import Stream
+from unfolded_ce.files.channels import TrainingSplit, open_channels
 from unfolded_ce.runtime import Ranks, dtype_of
 from unfolded_ce.training.config import TrainingConfig
+
+
+@dataclass(frozen=True)
+class TrainingData:
+    """Where a run's training and validation setups come from."""
+
+    source: Source
+    validation_setups: int
+    digest: str | None = None  # of a channel file
+
+
+def open_training_data(config: TrainingConfig, announce: Callable[[str], None]) -> TrainingData:
+    """The config's scenario, or its channel file split in two."""
+    if config.channels is None:
+        return TrainingData(Generated(config.scenario, config.variety), config.validation_setups)
+    file = open_channels(config.channels)
+    split = TrainingSplit(file, config.scenario.subcarriers)
+    announce(file.summary)
+    announce(f"The first {split.training_count} train; the last {split.validation_count} validate.")
+    return TrainingData(split, min(config.validation_setups, split.validation_count), file.digest)
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,7 @@ from tensorboard.summary.writer.record_writer import RecordWriter
 
 from unfolded_ce.errors import InputError
 from unfolded_ce.files.atomic import make_folder
-
-EVENT_FILES = "events.out.tfevents.*"
+from unfolded_ce.training.folder import EVENT_FILES
 
 
 class EventFile:

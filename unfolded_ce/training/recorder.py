@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 from lightning import Callback, LightningModule, Trainer
 
 from unfolded_ce.errors import InputError
@@ -20,20 +19,13 @@ from unfolded_ce.files.atomic import make_folder
 from unfolded_ce.files.checkpoint import Checkpoint, write_checkpoint
 from unfolded_ce.files.config import write_config
 from unfolded_ce.precoding.exact import power_control
-from unfolded_ce.precoding.features import CONDITIONS
 from unfolded_ce.training.data import Example
-from unfolded_ce.training.events import EVENT_FILES, EventFile
+from unfolded_ce.training.events import EventFile
+from unfolded_ce.training.folder import BEST, CONFIG, EXACT, LAST, run_files
 from unfolded_ce.training.module import PrecoderModule
 from unfolded_ce.training.validation import validate
 
 MAX_SKIPPED_IN_A_ROW = 20
-BEST, LAST, CONFIG = "best.ckpt", "last.ckpt", "config.yaml"
-
-
-def run_files(folder: Path) -> list[Path]:
-    """What a run has left in `folder`, but for its config."""
-    patterns = (LAST, BEST, EVENT_FILES, f"exact/{EVENT_FILES}")
-    return [path for pattern in patterns for path in folder.glob(pattern)]
 
 
 class Recorder(Callback):
@@ -49,6 +41,7 @@ class Recorder(Callback):
     ) -> None:
         self.module, self.folder, self.examples = module, folder, examples
         self.history, self.resumed = history, resumed
+        self.progress = module.progress
         self.signal = 0  # the one that stopped the run
 
     def begin(self) -> None:
@@ -61,27 +54,27 @@ class Recorder(Callback):
             self.history["exact"] = validate(
                 power_control(self.module.config.bits), self.examples()
             )
-        first = self.module.progress.step + self.resumed
+        first = self.progress.step + self.resumed
         # One name in two runs makes one chart with two lines.
         self._events = EventFile(self.folder, first)
-        self._exact_events = EventFile(self.folder / "exact", first)
+        self._exact_events = EventFile(self.folder / EXACT, first)
         if not self.resumed:
             self._validate()
             self._save(LAST)
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        if trainer.is_global_zero:
-            self.begin()
         for number in (signal.SIGINT, signal.SIGTERM):  # in place of Lightning's handlers
             signal.signal(number, lambda received, _: setattr(self, "signal", received))
+        if trainer.is_global_zero:
+            self.begin()
 
     def on_train_batch_end(
         self, trainer: Trainer, pl_module: LightningModule, outputs: Any, batch: Any, batch_idx: int
     ) -> None:
-        config, progress = self.module.config, self.module.progress
+        config, progress = self.module.config, self.progress
         if progress.skipped_in_a_row >= MAX_SKIPPED_IN_A_ROW:
             raise InputError(
-                f"the gradient was not finite for {MAX_SKIPPED_IN_A_ROW} steps in a row, up to step "
+                f"the gradient was not finite {MAX_SKIPPED_IN_A_ROW} times in a row, up to step "
                 f"{progress.step}; {self.folder / BEST} is intact. Try a lower learning rate, or "
                 "--precision float64"
             )
@@ -101,17 +94,15 @@ class Recorder(Callback):
         trainer.should_stop = stop
 
     def _validate(self) -> None:
-        network, progress = self.module.network, self.module.progress
+        network, progress = self.module.network, self.progress
         scores = self.history["validation"] = validate(network, self.examples())
         for events, values in ((self._events, scores), (self._exact_events, self.history["exact"])):
             events.scalars(progress.step, {f"validation/{k}": v for k, v in values.items()})
         self.history["validation"] = {**scores, "step": progress.step}
-        with torch.no_grad():
-            steps = network.step_values(torch.zeros(1, len(CONDITIONS)))
         learned = {
             f"steps.{name}/{'.'.join(str(place + 1) for place in index)}": float(value)
-            for name, values in steps.items()
-            for index, value in np.ndenumerate(values[..., 0].numpy())
+            for name, values in network.nominal_steps().items()
+            for index, value in np.ndenumerate(values.numpy())
         }
         self._events.scalars(progress.step, learned)
         if math.isfinite(scores["mse_db"]) and scores["mse_db"] < progress.best:
@@ -119,7 +110,7 @@ class Recorder(Callback):
             self._save(BEST)
 
     def _save(self, name: str) -> None:
-        module, progress = self.module, self.module.progress
+        module, progress = self.module, self.progress
         training = {**self.history, "config": module.config.to_mapping()}
         training |= {"step": progress.step, "skipped": progress.skipped}
         resume = {"optimiser": module.optimiser.state_dict(), "progress": asdict(progress)}

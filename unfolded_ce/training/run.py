@@ -11,7 +11,6 @@ from lightning.pytorch.callbacks import TQDMProgressBar
 from lightning.pytorch.plugins.environments import LightningEnvironment, TorchElasticEnvironment
 from torch.utils.data import DataLoader
 
-from unfolded_ce.channel.sources import Source
 from unfolded_ce.channel.streams import Stream
 from unfolded_ce.errors import InputError
 from unfolded_ce.files.atomic import make_folder
@@ -19,9 +18,10 @@ from unfolded_ce.files.checkpoint import Checkpoint, read_checkpoint
 from unfolded_ce.precoding.unfolded import Unfolded
 from unfolded_ce.runtime import Ranks, ranks
 from unfolded_ce.training.config import TrainingConfig
-from unfolded_ce.training.data import Batches, Example, draw_example
+from unfolded_ce.training.data import Batches, Example, TrainingData, draw_example
+from unfolded_ce.training.folder import LAST
 from unfolded_ce.training.module import PrecoderModule, Progress
-from unfolded_ce.training.recorder import LAST, Recorder
+from unfolded_ce.training.recorder import Recorder
 
 
 def _module(config: TrainingConfig, last: Checkpoint | None, folder: Path) -> PrecoderModule:
@@ -59,18 +59,12 @@ def _trainer(recorder: Recorder, device: torch.device, group: Ranks) -> Trainer:
 
 def train(
     config: TrainingConfig,
-    source: Source,
+    data: TrainingData,
     folder: Path,
     device: torch.device,
-    *,
     last: Checkpoint | None = None,
-    channel_digest: str | None = None,
-    validation_setups: int | None = None,
 ) -> Recorder:
-    """Train into `folder`, from `last` if given. Any other run there is replaced.
-
-    `validation_setups` is how many the source has, if it has only so many.
-    """
+    """Train into `folder`, from `last` if given. Otherwise any run there is replaced."""
     group = ranks()
     if config.batch % group.count:
         raise InputError(
@@ -81,12 +75,12 @@ def train(
     torch.set_num_threads(config.threads)
 
     def examples() -> Iterator[Example]:
-        for index in range(min(config.validation_setups, validation_setups or 10**9)):
-            yield draw_example(source, config, Stream.VALIDATION, index, device)
+        for index in range(data.validation_setups):
+            yield draw_example(data.source, config, Stream.VALIDATION, index, device)
 
-    history = dict(last.training) if last else {"channel_digest": channel_digest}
+    history = dict(last.training) if last else {"channel_digest": data.digest}
     recorder = Recorder(module, folder, examples, history, resumed=last is not None)
-    batches = Batches(source, config, module.progress.step, group, device)
+    batches = Batches(data.source, config, module.progress.step, group, device)
     if len(batches) == 0:
         if group.rank == 0 and last is None:
             recorder.begin()

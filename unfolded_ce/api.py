@@ -1,0 +1,105 @@
+"""Precoding arrays in physical units."""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike, NDArray
+from torch import Tensor
+
+from unfolded_ce.channel.build import complex_tensor
+from unfolded_ce.channel.diagnosis import diagnose
+from unfolded_ce.channel.operators import Channel
+from unfolded_ce.errors import ChannelWarning, InputError
+from unfolded_ce.files.checkpoint import read_checkpoint
+from unfolded_ce.precoding.alternation import Alternation, HeldPower
+from unfolded_ce.precoding.base import Precoder
+from unfolded_ce.precoding.refine import refine as refine_waveform
+from unfolded_ce.settings import parse_number
+from unfolded_ce.signal.alphabet import nearest_point
+
+
+@dataclass(frozen=True)
+class Transmission:
+    """What the APs send. The setups axis is absent if the symbols had none."""
+
+    waveform: NDArray[np.complex128]  # [setups, antennas, subcarriers], time domain, sqrt(W)
+    power: NDArray[np.float64]  # [setups, APs], W per antenna
+    beta: NDArray[np.float64]  # [setups]; beta times the unitary DFT of y estimates the symbols
+
+
+def load(checkpoint: str | Path) -> Alternation:
+    """A trained network, from a file or by name: '1bit', '2bit', '2bit-fast' or '3bit'."""
+    return read_checkpoint(checkpoint).network
+
+
+def _checked_symbols(channel: Channel, symbols: ArrayLike | Tensor) -> Tensor:
+    values = complex_tensor("symbols", symbols, ("setups", "users", "occupied"))
+    wanted = [channel.setups, channel.users, len(channel.occupied)]
+    if list(values.shape) != wanted:
+        raise InputError(
+            f"symbols has shape {list(np.shape(symbols))}, but the channel needs {wanted} "
+            "[setups, users, occupied]"
+        )
+    return values.to(channel.coefficients)
+
+
+def _warn(channel: Channel) -> None:
+    for message in diagnose(channel).values():
+        warnings.warn(message, ChannelWarning, stacklevel=3)
+
+
+@torch.no_grad()
+def transmit(
+    precoder: Precoder,
+    channel: Channel,
+    symbols: ArrayLike | Tensor,
+    sweeps: int,
+    held: HeldPower | None = None,
+) -> Transmission:
+    """Check the symbols, precode them, refine, and return to physical units."""
+    sweeps = parse_number("refine", sweeps, int, 0)
+    values = _checked_symbols(channel, symbols)
+    sent, bits = held(values) if held else precoder(channel, values), precoder.bits
+    if bits is not None:
+        sent = refine_waveform(channel, values, sent, bits, sweeps)
+    waveform = sent.waveform.cpu().to(torch.complex128)
+    amplitude, beta = sent.amplitude.cpu().double(), sent.beta.cpu().double()
+    if not (waveform.isfinite().all() and beta.isfinite().all()):
+        raise InputError(
+            "the precoder overflowed: check the scale of the symbols and the ridge, or use float64"
+        )
+    if bits is not None:  # so that the envelope is exact in double precision too
+        waveform = nearest_point(waveform, bits) * channel.per_antenna(amplitude)[..., None]
+    parts = (
+        waveform * math.sqrt(channel.antenna_power),
+        amplitude**2 * channel.antenna_power,
+        beta / math.sqrt(channel.noise_power),
+    )
+    batched = len(np.shape(symbols)) == 3
+    return Transmission(*((part if batched else part[0]).contiguous().numpy() for part in parts))
+
+
+def precode(
+    precoder: Precoder, channel: Channel, symbols: ArrayLike | Tensor, *, refine: int = 0
+) -> Transmission:
+    """Precode `symbols` [setups, users, occupied], then refine by `refine` greedy sweeps."""
+    _warn(channel)
+    return transmit(precoder, channel, symbols, refine)
+
+
+def hold_power(
+    precoder: Alternation, channel: Channel, symbols: ArrayLike | Tensor, *, refine: int = 0
+) -> Callable[[ArrayLike | Tensor], Transmission]:
+    """Compute the APs' powers on `symbols`, and return a function that precodes with them held.
+
+    That function reuses the factorisation, so it is much quicker than `precode`.
+    """
+    _warn(channel)
+    with torch.no_grad():
+        held = precoder.hold(channel, _checked_symbols(channel, symbols))
+    return lambda later: transmit(precoder, channel, later, refine, held)

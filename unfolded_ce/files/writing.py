@@ -1,0 +1,70 @@
+"""Writing arrays as .npz or .mat."""
+
+import contextlib
+import tempfile
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unfolded_ce.errors import InputError
+from unfolded_ce.files.atomic import make_folder, replacing
+from unfolded_ce.limits import MAX_MATLAB_ENTRIES
+
+SUFFIXES = (".npz", ".mat")
+
+
+def check_destination(path: Path, entries: int = 0) -> None:
+    """Find out, before any work, whether an array of so many complex `entries` can go to `path`."""
+    if path.suffix.lower() not in SUFFIXES:
+        raise InputError(f"{path} must end in .npz or .mat")
+    if path.is_dir():
+        raise InputError(f"{path} is a folder")
+    if path.suffix.lower() == ".mat" and entries > MAX_MATLAB_ENTRIES:
+        raise InputError(
+            f"{entries:,} entries exceed the 2 GiB of a .mat variable: write .npz, or fewer setups"
+        )
+    make_folder(path.parent)
+
+
+def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
+    """Save atomically, in the format that the suffix names."""
+    with replacing(path) as file:
+        if path.suffix.lower() == ".mat":
+            from scipy.io import savemat
+
+            savemat(file, arrays, long_field_names=True, oned_as="column")
+        else:
+            np.savez(file, **arrays)
+
+
+def write_setups(
+    path: Path,
+    setups: Iterable[Mapping[str, NDArray[Any]]],
+    constants: Mapping[str, Any],
+    setups_axis: bool = True,
+) -> None:
+    """Stack arrays setup by setup. They wait on disk, so memory does not grow with the setups."""
+    with contextlib.ExitStack() as stack:
+        spools: dict[str, Any] = {}
+        try:
+            for setup in setups:
+                for name, values in setup.items():
+                    if name not in spools:
+                        spools[name] = stack.enter_context(
+                            tempfile.TemporaryFile(dir=path.parent, buffering=0)
+                        )
+                    content = memoryview(values.tobytes())
+                    while content:
+                        content = content[spools[name].write(content) :]
+        except OSError as error:
+            raise InputError(f"cannot write {path}: {error.strerror}") from None
+        arrays = {
+            name: np.memmap(spools[name], values.dtype, "r").reshape(
+                (-1,) * setups_axis + values.shape
+            )
+            for name, values in setup.items()
+        }
+        write_arrays(path, {**arrays, **constants})
