@@ -1,0 +1,65 @@
+"""What is measured of one transmitted OFDM symbol."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from unfolded_ce.channel.link import Payload, blind_scale
+from unfolded_ce.channel.operators import Channel, TapChannel
+from unfolded_ce.precoding.base import Precoded
+from unfolded_ce.signal.alphabet import squared_modulus
+
+BANDS = 128
+CONSTELLATION_POINTS = 1500
+
+
+def _spectrum(values: Tensor, channel: Channel) -> tuple[list[float], float]:
+    """The power of [rows, S] in bands from -S/2 up, with mean 1 in band, and the guards' share."""
+    power = squared_modulus(values).sum(0).double().numpy(force=True)
+    inside = power[channel.occupied.numpy(force=True)]
+    bands = np.array_split(np.fft.fftshift(power), min(BANDS, len(power)))
+    share = max(0.0, 1 - inside.sum() / power.sum()) if power.any() else 0.0
+    return [float(band.mean() / (inside.mean() or 1)) for band in bands], float(share)
+
+
+def measure(
+    channel: Channel, sent: Precoded, payload: Payload, receiver: str, detailed: bool
+) -> dict[str, Any]:
+    """Send one setup's waveform over the true `channel`. Every value is a mean or a count.
+
+    The MSE has the noise averaged out; the errors and the EVM come from the drawn noise.
+    """
+    transmitted, leaked = _spectrum(torch.fft.fft(sent.waveform[0]), channel)
+    heard = heard_share = None
+    if isinstance(channel, TapChannel):  # a response per subcarrier says nothing of the guards
+        bins = torch.arange(channel.subcarriers, device=channel.occupied.device)
+        everywhere = replace(channel, occupied=bins).apply(sent.waveform)[0]
+        heard, heard_share = _spectrum(everywhere, channel)
+        in_band = everywhere[:, channel.occupied]
+    else:
+        in_band = channel.apply(sent.waveform)[0]
+    clean = in_band.numpy(force=True).astype(np.complex128)
+    noisy, symbols = clean + payload.noise, payload.symbols
+    scale = blind_scale(noisy) if receiver == "blind" else np.full((1, 1), float(sent.beta))
+    estimates = scale * noisy
+    error_power = np.sum(np.abs(estimates - symbols) ** 2, -1) / np.sum(np.abs(symbols) ** 2, -1)
+    relative_power = sent.amplitude[0].double().square()
+    record = {
+        "errors": payload.errors(estimates).tolist(),
+        "bits_per_user": payload.bits_per_user,
+        "mse": float(np.mean(np.abs(scale * clean - symbols) ** 2 + scale**2)),
+        "evm_squared": error_power.tolist(),
+        "power": float(relative_power.mean()) * channel.antenna_power,
+        "transmit_out_of_band": leaked,
+        "receive_out_of_band": heard_share,
+        "transmit_spectrum": transmitted,
+        "receive_spectrum": heard,
+    }
+    if detailed:
+        shown = estimates.T.ravel()[:CONSTELLATION_POINTS]  # subcarrier by subcarrier, all users
+        record["constellation"] = np.round([shown.real, shown.imag], 3).tolist()
+        record["relative_ap_power"] = relative_power.tolist()
+    return record

@@ -1,0 +1,166 @@
+"""The settings of methods and studies."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from unfolded_ce.channel.scenario import Scenario
+from unfolded_ce.errors import InputError, suggestion
+from unfolded_ce.files.options import ChannelFile
+from unfolded_ce.limits import MAX_SETUPS
+from unfolded_ce.precoding.options import BITS_HELP, UPDATE_ORDERS
+from unfolded_ce.settings import MAX_SEED, PRECISIONS, Bits, Settings, field_types, setting
+
+EXACT = ("max-power", "power-control")
+LINEAR = ("mrt", "zf", "wf", "mrt-linear", "zf-linear", "wf-linear")
+METHODS_HELP = (
+    f"from {', '.join(EXACT + LINEAR)}; a method may carry its own settings, as in "
+    "power-control@rounds=2,iterations=10"
+)
+REFINE_HELP = "greedy sweeps within the alphabet; every method is shown with and without them"
+THREADS_HELP = "CPU threads per process; it affects rounding, so counts repeat at equal threads"
+
+
+@dataclass(frozen=True)
+class Method(Settings):
+    """One contender. What is None is left to the study, and then to the precoder."""
+
+    name: str = setting("", "")
+    source: str = setting("built-in", "", choices=("built-in", "checkpoint", "import"))
+    label: str | None = setting(None, "")
+    bits: Bits | None = setting(None, "")
+    iterations: int | None = setting(None, "", 1, 10**6)
+    rounds: int | None = setting(None, "", 1, 10**4)
+    ridge: float | None = setting(None, "", 1e-12, 1e12)
+    update_order: str | None = setting(None, "", choices=UPDATE_ORDERS)
+    refine: int = setting(0, "", 0, 1000)
+    held: int = setting(0, "later OFDM symbols to send with the first one's power", 0, 1000)
+
+    def _check(self) -> None:
+        if self.source == "built-in" and self.name not in EXACT + LINEAR:
+            raise InputError(
+                f"unknown method '{self.name}': {suggestion(self.name, EXACT + LINEAR)}"
+            )
+
+    @property
+    def adjustable(self) -> tuple[str, ...]:
+        """The settings that mean something to this method."""
+        if self.source != "built-in":
+            return ("bits",) if self.source == "import" else ()
+        if self.name in LINEAR:
+            return () if self.name.endswith("-linear") else ("bits",)
+        rounds = ("rounds",) if self.name == "power-control" else ()
+        return ("bits", *rounds, "iterations", "ridge", "update_order")
+
+    @classmethod
+    def parse(cls, text: str, source: str = "built-in") -> Self:
+        """Read 'name' or 'name@setting=value,setting=value'."""
+        name, _, rest = text.rpartition("@")
+        if not name or "=" not in rest:
+            name, rest = text, ""
+        if source == "built-in":
+            name = name.strip().lower().replace("_", "-")
+        pairs = [item.partition("=") for item in rest.split(",") if item]
+        given = {key.strip().replace("-", "_"): value for key, _, value in pairs}
+        allowed = (*cls(name, source).adjustable, "label")
+        for key in given:
+            if key not in allowed:
+                raise InputError(f"{name} has no setting '{key}': {suggestion(key, allowed)}")
+        return cls.from_mapping({"name": name, "source": source, **given})
+
+
+@dataclass(frozen=True)
+class Study(Settings):
+    """What all studies share."""
+
+    seed: int = setting(0, "seed of the channels, bits and noise", 0, MAX_SEED)
+    receiver: str = setting(
+        "common",
+        "common is the paper's beta; blind scales at each user from its received power",
+        choices=("common", "blind"),
+    )
+    estimate_error: float = setting(0.0, "share of a channel estimate's power that is error", 0, 1)
+    precision: str = setting("float32", "floating-point type", choices=PRECISIONS)
+    threads: int = setting(1, THREADS_HELP, 1, 1024)
+    scenario: Scenario = setting(Scenario(), "")
+    channels: ChannelFile | None = setting(None, "")
+
+
+@dataclass(frozen=True)
+class Evaluation(Study):
+    """Checkpoints beside the exact schemes."""
+
+    ckpt: tuple[str, ...] = setting((), "checkpoints: files, or 1bit, 2bit, 2bit-fast, 3bit")
+    methods: tuple[str, ...] = setting((), f"further methods, {METHODS_HELP}")
+    setups: int | None = setting(None, "test setups (default: 20, or a file's all)", 1, MAX_SETUPS)
+    refine: int = setting(0, REFINE_HELP, 0, 1000)
+
+    def _check(self) -> None:
+        if not self.ckpt:
+            raise InputError(
+                "name a checkpoint with --ckpt: a file, or 1bit, 2bit, 2bit-fast, 3bit"
+            )
+
+
+@dataclass(frozen=True)
+class PaperStudy(Study):
+    """The paper's figures, and power held over later symbols."""
+
+    ckpt: tuple[str, ...] = setting(("1bit", "2bit"), "checkpoints to add")
+    setups: int | None = setting(None, "test setups (default: 300, or a file's all)", 1, MAX_SETUPS)
+    held_symbols: int = setting(1, "later OFDM symbols sent with held power", 1, 1000)
+    refine: int = setting(0, REFINE_HELP, 0, 1000)
+
+
+@dataclass(frozen=True)
+class Tuning(Study):
+    """The search for the exact schemes' ridge, on validation setups."""
+
+    bits: tuple[Bits, ...] = setting((1, 2, 3, "inf"), BITS_HELP)
+    methods: tuple[str, ...] = setting(EXACT, "exact schemes, as in power-control@rounds=2")
+    factors: tuple[float, ...] = setting(
+        (0.03, 0.1, 0.2, 0.4, 0.7, 1, 1.4, 2, 3, 5), "ridges, in units of the load", 1e-9, 1e9
+    )
+    update_orders: tuple[str, ...] = setting(UPDATE_ORDERS, "orders", choices=UPDATE_ORDERS)
+    setups: int | None = setting(None, "validation setups (default: 16)", 1, MAX_SETUPS)
+
+    def _check(self) -> None:
+        if not (self.bits and self.methods and self.factors and self.update_orders):
+            raise InputError("bits, methods, factors and update_orders each need a value")
+
+
+METHOD_SETTINGS = ("bits", "iterations", "rounds", "ridge", "update_order")
+VARIABLES = (*METHOD_SETTINGS, "refine", "estimate_error", "receiver", *field_types(Scenario))
+
+
+@dataclass(frozen=True)
+class Sweep(Study):
+    """BER and MSE against one setting."""
+
+    vary: str = setting(
+        "",
+        "the setting to vary: any of the scenario's, or bits, iterations, rounds, ridge, "
+        "update-order, refine, estimate-error or receiver",
+    )
+    values: tuple[str, ...] = setting((), "its values")
+    methods: tuple[str, ...] = setting(EXACT, METHODS_HELP)
+    ckpt: tuple[str, ...] = setting((), "checkpoints: files, or 1bit, 2bit, 2bit-fast, 3bit")
+    bits: Bits | None = setting(None, f"{BITS_HELP} (default: the checkpoints', or 2)")
+    iterations: int | None = setting(None, "SQUID iterations per solve (default: 20)", 1, 10**6)
+    rounds: int | None = setting(None, "rounds of power control (default: 10)", 1, 10**4)
+    ridge: float | None = setting(None, "noise-normalised ridge (default: tuned)", 1e-12, 1e12)
+    update_order: str | None = setting(
+        None, "SQUID's update order (default: douglas-rachford)", choices=UPDATE_ORDERS
+    )
+    refine: int = setting(0, REFINE_HELP, 0, 1000)
+    errors: int = setting(1000, "a point stops once every method has this many bit errors", 0)
+    min_setups: int = setting(10, "setups before a point may stop", 1, MAX_SETUPS)
+    setups: int | None = setting(
+        None, "cap on setups per point (default: 100, or a file's all)", 1, MAX_SETUPS
+    )
+
+    def _check(self) -> None:
+        if not self.vary or not self.values:
+            raise InputError("a sweep needs a setting and its values: --vary users --values 10 20")
+        object.__setattr__(self, "vary", self.vary.strip().lower().replace("-", "_"))
+        if self.vary not in VARIABLES:
+            raise InputError(f"cannot vary '{self.vary}': {suggestion(self.vary, VARIABLES)}")

@@ -1,0 +1,115 @@
+"""Everything that is made from results.json: CSV, figures and the page."""
+
+import base64
+import io
+import warnings
+from collections.abc import Sequence
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import yaml
+
+from unfolded_ce.evaluation.figures import Drawing, drawings
+from unfolded_ce.evaluation.style import RC
+from unfolded_ce.evaluation.tables import (
+    NOTES,
+    as_csv,
+    best_ridges,
+    display_table,
+    rank_rows,
+    summary_rows,
+)
+from unfolded_ce.files.atomic import make_folder, write_atomically
+
+TITLES = {
+    "evaluate": "Evaluation",
+    "paper": "The paper's study",
+    "sweep": "Sweep",
+    "tune": "Ridge search",
+}
+CSS = """
+body { font: 15px/1.45 system-ui, sans-serif; color: #111; background: #fff;
+       max-width: 78rem; margin: 2rem auto; padding: 0 1rem; }
+.scroll { overflow-x: auto; }
+table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums; }
+th, td { padding: .3rem .55rem; text-align: left; border-bottom: 1px solid #ddd; }
+td { white-space: nowrap; }
+.figures { display: grid; gap: 2rem; align-items: start;
+           grid-template-columns: repeat(auto-fill, minmax(min(22rem, 100%), 1fr)); }
+figure { margin: 0; }
+img { width: 100%; }
+figcaption, .note { color: #444; font-size: 13px; }
+pre { background: #f5f5f5; padding: 1rem; overflow-x: auto; }
+"""
+
+
+def _image(drawing: Drawing, kind: str) -> bytes:
+    buffer = io.BytesIO()
+    undated = {"CreationDate": None} if kind == "pdf" else {}
+    drawing.figure.savefig(buffer, format=kind, dpi=300, metadata=undated)
+    return buffer.getvalue()
+
+
+def _table(table: Sequence[Sequence[str]]) -> str:
+    def row(cells: Sequence[str], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    body = "\n".join(row(cells, "td") for cells in table[1:])
+    return f'<div class="scroll"><table>{row(table[0], "th")}\n{body}</table></div>'
+
+
+def _page(results: dict[str, Any], images: Sequence[tuple[str, bytes]]) -> str:
+    settings = results["settings"]
+    title = TITLES[settings["study"]]
+    figures = "\n".join(
+        f'<figure><img alt="{escape(caption)}" src="data:image/png;base64,'
+        f'{base64.b64encode(png).decode()}"><figcaption>{escape(caption)}</figcaption></figure>'
+        for caption, png in images
+    )
+    best = _table(best_ridges(results)) + "<h2>All points</h2>" if title == TITLES["tune"] else ""
+    setups = max(row["setups"] for row in summary_rows(results))
+    lead = (
+        f"{'Up to ' * bool(results.get('vary'))}{setups} {settings['stream']} setups, "
+        f"seed {settings['seed']}, {settings['scenario']['modulation'].upper()}, "
+        f"{settings['receiver']} receiver scaling."
+    )
+    context = {key: results[key] for key in ("settings", "versions", "device", "processes")}
+    return f"""<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>unfolded-ce: {escape(title)}</title><style>{CSS}</style></head><body>
+<h1>{escape(title)}</h1>
+<p>{escape(lead)}</p>
+{best}{_table(display_table(results))}
+<p class="note">{escape(NOTES)}</p>
+<h2>Figures</h2><div class="figures">{figures}</div>
+<h2>Settings and versions</h2>
+<pre>{escape(yaml.safe_dump(context, sort_keys=False, allow_unicode=True))}</pre>
+</body></html>
+"""
+
+
+def render(results: dict[str, Any], point: int = -1) -> dict[str, bytes | str]:
+    """The files of a report, by name."""
+    files: dict[str, bytes | str] = {
+        "results.csv": as_csv(summary_rows(results)),
+        "users.csv": as_csv(rank_rows(results)),
+    }
+    images = []
+    with matplotlib.rc_context(RC), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        for drawing in drawings(results, point):
+            png = files[f"{drawing.name}.png"] = _image(drawing, "png")
+            files[f"{drawing.name}.pdf"] = _image(drawing, "pdf")
+            images.append((drawing.caption, png))
+    files["report.html"] = _page(results, images)
+    return files
+
+
+def write_report(files: dict[str, bytes | str], folder: Path) -> None:
+    """Save what `render` made."""
+    make_folder(folder)
+    for name, content in files.items():
+        write_atomically(folder / name, content)

@@ -1,0 +1,116 @@
+"""The Monte Carlo loop. Setups are counted in order, whichever rank or run simulated them."""
+
+from pathlib import Path
+from typing import Any
+
+import torch
+from tqdm import tqdm
+
+from unfolded_ce.evaluation.journal import Journal
+from unfolded_ce.evaluation.plan import Plan
+from unfolded_ce.evaluation.results import KIND, Tally
+from unfolded_ce.evaluation.simulate import Record, simulate
+from unfolded_ce.evaluation.team import Team, joined_team
+from unfolded_ce.files.formats import CURRENT, VERSION_KEY, software_versions
+
+
+class _Ledger:
+    """Rank 0's count of a study, with its stopping rule."""
+
+    def __init__(self, plan: Plan, folder: Path) -> None:
+        self.plan, self.journal = plan, Journal(folder, plan.settings())
+        self.tallies = [[Tally(e.describe()) for e in point.contenders] for point in plan.points]
+        self.done = [0] * len(plan.points)
+        if self.journal.finished is not None:
+            self.done = [point.setups for point in plan.points]
+        for number in range(len(plan.points)):
+            for records in self.journal.saved(number):
+                self._count(number, records)
+        self.bar = tqdm(
+            total=self._expected(),
+            initial=sum(self.done),
+            unit="setup",
+            smoothing=0,
+            disable=self.journal.finished is not None,
+        )
+
+    def _complete(self, number: int) -> bool:
+        plan, done = self.plan, self.done[number]
+        fewest = min(tally.errors for tally in self.tallies[number])
+        enough = plan.errors is not None and done >= plan.min_setups and fewest >= plan.errors
+        return enough or done >= plan.points[number].setups
+
+    def _expected(self) -> int:
+        return sum(
+            self.done[number] if self._complete(number) else point.setups
+            for number, point in enumerate(self.plan.points)
+        )
+
+    def _count(self, number: int, records: list[Record]) -> None:
+        if not self._complete(number):
+            self.done[number] += 1
+            for tally, record in zip(self.tallies[number], records, strict=True):
+                tally.add(record)
+
+    def next_setup(self, number: int, fresh: list[list[Record] | None]) -> int | None:
+        """Save and count `fresh` setups of a point. Returns the next index, or None at its end."""
+        for records in fresh:
+            if records is not None and not self._complete(number):
+                self.journal.save(number, self.done[number], records)
+                self._count(number, records)
+                self.bar.total = self._expected()
+                self.bar.update()
+        return None if self._complete(number) else self.done[number]
+
+    def results(self, device: torch.device, processes: int) -> dict[str, Any]:
+        """Write results.json, unless an earlier run did."""
+        if self.journal.finished is not None:
+            return self.journal.finished
+        results = {
+            "kind": KIND,
+            VERSION_KEY: CURRENT["results"],
+            "settings": self.plan.settings(),
+            "versions": software_versions(),
+            "device": device.type,
+            "processes": processes,
+            "vary": self.plan.vary,
+            **self.plan.extras,
+            "points": [
+                {"value": point.value, "methods": [tally.entry() for tally in tallies]}
+                for point, tallies in zip(self.plan.points, self.tallies, strict=True)
+            ],
+        }
+        self.journal.finish(results)
+        return results
+
+
+def _run_point(
+    plan: Plan, number: int, ledgers: list[_Ledger], team: Team, device: torch.device
+) -> None:
+    point = plan.points[number]
+    fresh: list[list[Record] | None] = []
+
+    def advance() -> int | None:
+        return ledgers[0].next_setup(number, fresh)
+
+    def own_setup() -> list[Record] | None:
+        return simulate(point, plan.stream, index, device) if index < point.setups else None
+
+    while (first := team.leader(advance)) is not None:
+        index = first + team.rank
+        fresh = team.each(own_setup)
+
+
+def run(plan: Plan, folder: Path, device: torch.device) -> dict[str, Any] | None:
+    """Run or resume a study in `folder`. Returns the results on rank 0."""
+    torch.set_num_threads(plan.study.threads)
+    ledgers: list[_Ledger] = []  # empty on the other ranks
+    with joined_team() as team:
+        try:
+            team.leader(lambda: ledgers.append(_Ledger(plan, folder)))
+            for number in range(len(plan.points)):
+                _run_point(plan, number, ledgers, team, device)
+        finally:
+            for ledger in ledgers:
+                ledger.bar.close()
+    return ledgers[0].results(device, team.size) if ledgers else None

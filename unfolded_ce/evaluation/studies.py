@@ -1,0 +1,178 @@
+"""Which methods each study runs, and on what."""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from unfolded_ce.channel.generate import draw_deployment
+from unfolded_ce.channel.scenario import Scenario
+from unfolded_ce.channel.sources import Generated
+from unfolded_ce.channel.streams import Purpose, Stream, generator
+from unfolded_ce.errors import ChannelWarning, InputError
+from unfolded_ce.evaluation.methods import Contender, contender, distinguished
+from unfolded_ce.evaluation.options import (
+    EXACT,
+    METHOD_SETTINGS,
+    Evaluation,
+    Method,
+    PaperStudy,
+    Study,
+    Sweep,
+    Tuning,
+)
+from unfolded_ce.evaluation.plan import Plan, Point
+from unfolded_ce.files.channels import open_channels
+from unfolded_ce.files.options import FILE_OVERRIDES
+from unfolded_ce.settings import field_types
+
+Announce = Callable[[str], None]
+
+
+def _point(
+    study: Study, entries: list[Contender], setups: int | None, default: int, announce: Announce
+) -> Point:
+    if study.channels is None:
+        return Point(study, Generated(study.scenario), entries, setups or default)
+    source = open_channels(study.channels, setups)
+    announce(source.summary)
+    if setups is not None and setups > source.count:
+        raise InputError(f"{setups} setups were asked for, but the file has {source.count}")
+    for name in {entry.method.name for entry in entries if entry.trained_on == source.digest}:
+        message = f"{name} was trained on these channels; report on others"
+        warnings.warn(message, ChannelWarning, stacklevel=1)
+    return Point(study, source, entries, source.count, channel_digest=source.digest)
+
+
+def _checkpoints(names: Sequence[str]) -> list[Contender]:
+    return [contender(Method.parse(name, "checkpoint")) for name in names]
+
+
+def _others(names: Sequence[str], imports: Sequence[str]) -> list[Method]:
+    return [*map(Method.parse, names), *(Method.parse(name, "import") for name in imports)]
+
+
+def _completed(method: Method, shared: Mapping[str, Any]) -> Contender:
+    """The method with the study's settings where it has none; its label shows only its own."""
+    missing = [name for name in method.adjustable if getattr(method, name) is None]
+    filled = replace(method, **{name: shared.get(name) for name in missing})
+    return replace(contender(filled), label=contender(method).label)
+
+
+def _with_refined(entries: list[Contender], sweeps: int) -> list[Contender]:
+    refinable = [e for e in entries if e.precoder.bits is not None and not e.method.held]
+    return entries + [entry.refined(sweeps) for entry in refinable if sweeps]
+
+
+def same_budget(bits: Any, iterations: int) -> Method:
+    """Exact power control with at least `iterations` in all.
+
+    Each round starts from zero, so short rounds are wasted: about ten iterations a round is best.
+    """
+    rounds = max(1, iterations // 10)
+    return Method("power-control", bits=bits, rounds=rounds, iterations=-(-iterations // rounds))
+
+
+def plan_evaluation(study: Evaluation, imports: Sequence[str], announce: Announce) -> Plan:
+    """For each checkpoint: both exact schemes, and power control at the checkpoint's budget."""
+    networks = _checkpoints(study.ckpt)
+    widths: list[Any] = list(dict.fromkeys(entry.precoder.bits for entry in networks))
+    methods = [Method(name, bits=bits) for bits in widths for name in EXACT]
+    methods += [same_budget(entry.precoder.bits, entry.precoder.iterations) for entry in networks]
+    entries = [contender(method) for method in dict.fromkeys(methods)]
+    for method in _others(study.methods, imports):
+        open_widths = widths if "bits" in method.adjustable and method.bits is None else [None]
+        entries += [_completed(method, {"bits": bits}) for bits in open_widths]
+    entries = _with_refined(distinguished(entries + networks), study.refine)
+    return Plan("evaluate", study, [_point(study, entries, study.setups, 20, announce)])
+
+
+def plan_paper(study: PaperStudy, announce: Announce) -> Plan:
+    """1 and 2 bits x both exact schemes, the checkpoints, and each of these with held power."""
+    exact = [Method.parse(f"{name}@bits={bits}") for bits in (1, 2) for name in EXACT]
+    entries = distinguished([*map(contender, exact), *_checkpoints(study.ckpt)])
+    entries += [e.held(study.held_symbols) for e in entries if e.method.name != "max-power"]
+    point = _point(study, _with_refined(entries, study.refine), study.setups, 300, announce)
+    if study.channels is not None or study.scenario.layout != "cell-free":
+        return Plan("paper", study, [point])
+    first = draw_deployment(study.scenario, generator(study.seed, Stream.TEST, 0, Purpose.CHANNEL))
+    geometry = {"aps": first.ap_positions.tolist(), "users": first.user_positions.tolist()}
+    return Plan("paper", study, [point], extras={"geometry": geometry})
+
+
+def plan_tuning(study: Tuning, announce: Announce) -> Plan:
+    """Each exact scheme, bit width and update order against the ridge."""
+    methods = [
+        replace(method, bits=bits, update_order=order)
+        for bits in study.bits
+        for method in _others(study.methods, ())
+        for order in study.update_orders
+    ]
+    if any(method.name not in EXACT for method in methods):
+        raise InputError(f"only {' and '.join(EXACT)} have a ridge to tune")
+    base = _point(study, [], study.setups, 16, announce)
+    load = base.source.channel(study.seed, Stream.VALIDATION, 0).load
+    points = [
+        replace(
+            base,
+            value=factor,
+            contenders=distinguished([_completed(m, {"ridge": factor * load}) for m in methods]),
+        )
+        for factor in study.factors
+    ]
+    return Plan("tune", study, points, "ridge_over_load", Stream.VALIDATION)
+
+
+def _varied(study: Sweep, text: str) -> tuple[Sweep, Any]:
+    """The study at one value of the varied setting, and that value as read."""
+    name, change = study.vary, {study.vary: text}
+    if name not in field_types(Scenario):
+        varied = Sweep.from_mapping({**study.to_mapping(), **change})
+        return varied, varied.to_mapping()[name]
+    if study.channels is not None and name != "modulation":
+        if name not in FILE_OVERRIDES:
+            raise InputError(f"{name} is fixed by the channel file")
+        channels = study.channels.from_mapping({**study.channels.to_mapping(), **change})
+        return replace(study, channels=channels), getattr(channels, name)
+    scenario = Scenario.from_mapping({**study.scenario.to_mapping(), **change})
+    scenario.check_effective(change)
+    return replace(study, scenario=scenario), getattr(scenario, name)
+
+
+def plan_sweep(study: Sweep, imports: Sequence[str], announce: Announce) -> Plan:
+    """Every method at each value. A checkpoint keeps its own bits and depth."""
+    networks, methods = _checkpoints(study.ckpt), _others(study.methods, imports)
+    vary, widths = study.vary, {entry.precoder.bits for entry in networks}
+    if vary != "bits" and len(widths | ({study.bits} - {None})) > 1:
+        raise InputError(
+            "the checkpoints and --bits must agree on the bits, unless the sweep is over bits"
+        )
+    following = [m for m in methods if vary in m.adjustable and getattr(m, vary) is None]
+    if vary in METHOD_SETTINGS and not following and not (vary == "bits" and networks):
+        raise InputError(f"none of the methods has a setting {vary} to vary")
+    points: list[Point] = []
+    for text in study.values:
+        varied, value = _varied(study, text)
+        if any(point.value == value for point in points):
+            raise InputError(f"the value {text} is given twice")
+        shared = {name: getattr(varied, name) for name in METHOD_SETTINGS}
+        shared["bits"] = varied.bits or next(iter(widths), 2)
+        entries = [_completed(method, shared) for method in methods]
+        entries += [entry for entry in networks if entry.precoder.bits == shared["bits"]]
+        if not entries:
+            raise InputError(f"no method to run at {vary} = {value}")
+        entries = distinguished(entries, by_bits=vary != "bits")
+        if vary == "refine":
+            entries = [
+                replace(e.refined(value), label=e.label) if e.precoder.bits else e for e in entries
+            ]
+        else:
+            entries = _with_refined(entries, study.refine)
+        points.append(replace(_point(varied, entries, study.setups, 100, announce), value=value))
+    run = {entry.method for point in points for entry in point.contenders}
+    for entry in networks:
+        if not any(method.name == entry.method.name for method in run):
+            raise InputError(
+                f"{entry.method.name} has {entry.precoder.bits} bits, which no point has"
+            )
+    return Plan("sweep", study, points, vary, errors=study.errors, min_setups=study.min_setups)

@@ -1,0 +1,74 @@
+"""The look of the figures: one IEEE column wide, and legible in grey and to the colour-blind."""
+
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+COLUMN = 3.5  # inches
+RC: dict[Any, Any] = {
+    "font.size": 8,
+    "axes.titlesize": 7,
+    "legend.fontsize": 7,
+    "axes.grid": True,
+    "grid.color": "0.9",
+    "grid.linewidth": 0.5,
+    "axes.linewidth": 0.6,
+    "pdf.fonttype": 42,  # IEEE refuses Type 3 fonts
+}
+# Okabe and Ito's palette, without its yellow. No two series share both marker and colour.
+COLOURS = ("#000000", "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9")
+MARKERS = ("o", "s", "D", "^", "P", "X", "<", ">", "p", "h", "*", "d")
+DASHES = {"unfolded": "-", "exact": "--", "linear": ":", "custom": "-."}
+BOUND: dict[str, Any] = {"marker": "v", "markersize": 3.5, "linestyle": "none"}
+
+
+def literal(text: str) -> str:
+    """Text that matplotlib will not read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def styles(methods: Sequence[dict[str, Any]]) -> dict[str, dict[str, Any]]:
+    """A line style for each label. Unfolded networks are solid, thick and filled."""
+    families = {method["label"]: method["family"] for method in methods}
+    return {
+        label: {
+            "color": COLOURS[place % len(COLOURS)],
+            "marker": MARKERS[place % len(MARKERS)],
+            "markersize": 3.5,
+            "markeredgewidth": 0.7,
+            "markerfacecolor": "auto" if family == "unfolded" else "white",
+            "linestyle": DASHES[family],
+            "linewidth": 1.5 if family == "unfolded" else 0.9,
+        }
+        for place, (label, family) in enumerate(families.items())
+    }
+
+
+def chart(x_label: str, y_label: str) -> tuple[Figure, Axes]:
+    """An empty figure with one pair of axes."""
+    figure = Figure((COLUMN, 2.5), layout="constrained")
+    return figure, figure.add_subplot(xlabel=literal(x_label), ylabel=y_label)
+
+
+def add_legend(figure: Figure, lines: dict[str, dict[str, Any]], bounds: bool = False) -> None:
+    """A legend below the axes. The figure grows to hold it."""
+    entries = {**lines, **({"No errors: 95% bound": {**BOUND, "color": "0.4"}} if bounds else {})}
+    columns = 2 if max(map(len, entries)) <= 23 else 1
+    labels = [literal(textwrap.fill(label, 52)) for label in entries]
+    rows = -(-sum(label.count("\n") + 1 for label in labels) // columns)
+    figure.set_figheight(figure.get_figheight() + 0.13 * rows)
+    handles = [Line2D([], [], **style) for style in entries.values()]
+    figure.legend(
+        handles,
+        labels,
+        loc="outside lower center",
+        ncols=columns,
+        frameon=False,
+        handlelength=2.6,
+        columnspacing=0.8,
+        labelspacing=0.3,
+    )

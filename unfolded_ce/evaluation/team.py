@@ -1,0 +1,53 @@
+"""The ranks of a study under torchrun. A lone process is a team of one."""
+
+import contextlib
+import datetime
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+import torch.distributed as distributed
+
+from unfolded_ce.errors import InputError
+from unfolded_ce.runtime import ranks
+
+Value = TypeVar("Value")
+
+
+class Team:
+    """Runs work on one rank or on all. Bad input on any rank is raised on every rank."""
+
+    def __init__(self) -> None:
+        self.rank, self.size = ranks().rank, ranks().count
+
+    def each(self, work: Callable[[], Value]) -> list[Value]:
+        """Every rank's result, by rank."""
+        if self.size == 1:
+            return [work()]
+        outcomes: list[Any] = [None] * self.size
+        try:
+            outcome: Value | InputError = work()
+        except InputError as error:
+            outcome = error
+        distributed.all_gather_object(outcomes, outcome)
+        for shared in outcomes:
+            if isinstance(shared, InputError):
+                raise shared
+        return outcomes
+
+    def leader(self, work: Callable[[], Value]) -> Value:
+        """Rank 0's result, on every rank."""
+        result: Any = self.each(lambda: work() if self.rank == 0 else None)[0]
+        return result  # type: ignore[no-any-return]
+
+
+@contextlib.contextmanager
+def joined_team() -> Iterator[Team]:
+    """Join the process group, if there is one. Only counts travel, so Gloo serves any device."""
+    team = Team()
+    if team.size > 1:
+        distributed.init_process_group("gloo", timeout=datetime.timedelta(hours=12))
+    try:
+        yield team
+    finally:
+        if team.size > 1:
+            distributed.destroy_process_group()
