@@ -1,0 +1,5 @@
+"""python -m unfolded_ce"""
+
+from unfolded_ce.cli.main import main
+
+raise SystemExit(main())

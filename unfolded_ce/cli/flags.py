@@ -1,0 +1,137 @@
+"""Flags from settings classes, and settings from flags and a config file."""
+
+import argparse
+import dataclasses
+import re
+import typing
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any, NoReturn, TypeVar
+
+from unfolded_ce.channel.scenario import Scenario
+from unfolded_ce.errors import InputError
+from unfolded_ce.files.config import read_config
+from unfolded_ce.files.options import FILE_OVERRIDES, ChannelFile
+from unfolded_ce.settings import Settings, field_types
+
+Kind = TypeVar("Kind", bound=Settings)
+SECTIONS = ("scenario", "channels")
+FILE_FLAGS = tuple(n for n in field_types(ChannelFile) if n not in ("path", *FILE_OVERRIDES))
+
+
+class Parser(argparse.ArgumentParser):
+    """Reports a wrong flag in one line. Abbreviations would break when a flag is added."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, **options)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # -1e3 and -5,0,5 are values too
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+
+def add_command(
+    commands: Any, name: str, summary: str, run: Callable[[argparse.Namespace], None]
+) -> Parser:
+    """A subcommand that calls `run`."""
+    parser: Parser = commands.add_parser(name, help=summary, description=f"{name}: {summary}.")
+    parser.set_defaults(run=run)
+    return parser
+
+
+def flag(name: str) -> str:
+    """The flag of a setting."""
+    return f"--{name.replace('_', '-')}"
+
+
+def add_flags(parser: Any, kind: type[Settings], names: Iterable[str] | None = None) -> None:
+    """A flag for each setting. One that is not given stays out of the namespace."""
+    fields = {field.name: field for field in dataclasses.fields(kind)}
+    for name in names or [name for name in fields if name not in SECTIONS]:
+        field, annotation = fields[name], field_types(kind)[name]
+        choices, text = field.metadata["choices"], field.metadata["help"]
+        options: dict[str, Any] = {"metavar": "|".join(choices) or name.rpartition("_")[2].upper()}
+        default: Any = field.default
+        if annotation is bool:
+            options = {"action": argparse.BooleanOptionalAction if default else "store_true"}
+            default = "on" if default else "off"
+        elif typing.get_origin(annotation) is tuple:
+            options |= {"nargs": "+", "action": "extend"}
+            default = " ".join(map(str, default))
+        if default not in (None, ""):
+            text += f" (default: {f'{default:g}' if isinstance(default, float) else default})"
+        parser.add_argument(
+            flag(name), default=argparse.SUPPRESS, help=text.replace("%", "%%"), **options
+        )
+
+
+def add_device(parser: Parser) -> None:
+    """The flag for where to compute."""
+    parser.add_argument("--device", default="cpu", help="torch device, as in cuda (default: cpu)")
+
+
+def add_run_flags(parser: Parser, kind: type[Settings]) -> None:
+    """The flags of a run on generated channels or on a channel file."""
+    parser.add_argument(
+        "--config", type=Path, metavar="FILE.yaml", help="settings; flags override them"
+    )
+    add_flags(parser, kind)
+    add_device(parser)
+    add_flags(parser.add_argument_group("scenario"), field_types(kind)["scenario"])
+    group = parser.add_argument_group(
+        "your own channels",
+        f"What the file lacks comes from {', '.join(map(flag, FILE_OVERRIDES))}.",
+    )
+    group.add_argument("--channels", metavar="FILE", help=".npz, .npy, .mat or HDF5 file")
+    add_flags(group, ChannelFile, FILE_FLAGS)
+
+
+def given(arguments: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
+    """The flags among `names` that the user gave. Lists may be separated by commas too."""
+    values = {n: getattr(arguments, n) for n in names if n in arguments and n not in SECTIONS}
+    for name, value in values.items():
+        if isinstance(value, list):
+            whole = [item for item in value if "@" in item or Path(item).is_file()]
+            parts = [[item] if item in whole else item.split(",") for item in value]
+            values[name] = [part for items in parts for part in items if part]
+    return values
+
+
+def _section(values: Mapping[str, Any], name: str) -> dict[str, Any]:
+    section = values.get(name) or {}
+    if name == "channels" and isinstance(section, str):
+        return {"path": section}
+    if not isinstance(section, Mapping):
+        raise InputError(f"{name} must hold indented 'name: value' lines, not {section!r}")
+    return dict(section)
+
+
+def requested(
+    arguments: argparse.Namespace, kind: type[Settings], base: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Plain values: `base`, then the config file, then the flags."""
+    from_file = read_config(arguments.config) if arguments.config else {}
+    values = {**base, **from_file, **given(arguments, field_types(kind))}
+    channels = _section(base, "channels") | _section(from_file, "channels")
+    channels |= given(arguments, FILE_FLAGS)
+    if arguments.channels:
+        channels["path"] = arguments.channels
+    scenario = _section(base, "scenario") | _section(from_file, "scenario")
+    flags = given(arguments, field_types(Scenario))
+    if channels.get("path"):
+        channels |= {name: flags.pop(name) for name in FILE_OVERRIDES if name in flags}
+        if idle := [name for name in flags if name != "modulation"]:
+            raise InputError(f"{flag(idle[0])} describes generated channels, not a channel file")
+    elif channels:
+        raise InputError(f"{flag(next(iter(channels)))} needs --channels FILE")
+    return {**values, "scenario": scenario | flags, "channels": channels or None}
+
+
+def settings_from(
+    arguments: argparse.Namespace, kind: type[Kind], base: Mapping[str, Any] | None = None
+) -> Kind:
+    """Validated settings from `base`, the config file and the flags."""
+    settings: Any = kind.from_mapping(requested(arguments, kind, base or {}))
+    if settings.channels is None:
+        settings.scenario.check_effective(given(arguments, field_types(Scenario)))
+    return typing.cast(Kind, settings)

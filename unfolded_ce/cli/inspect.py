@@ -1,0 +1,53 @@
+"""unfolded-ce inspect"""
+
+import argparse
+import json
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from unfolded_ce.cli.flags import add_command
+from unfolded_ce.cli.messages import say
+from unfolded_ce.errors import InputError
+from unfolded_ce.files.atomic import make_folder, write_atomically
+from unfolded_ce.precoding.options import SHIPPED
+
+
+def register(commands: Any) -> None:
+    parser = add_command(commands, "inspect", "show a checkpoint's training and steps", run)
+    parser.add_argument("ckpt", metavar="CKPT", help=f"a file, or {', '.join(SHIPPED)}")
+    parser.add_argument(
+        "--out", type=Path, nargs="+", action="extend", default=[], metavar="FILE",
+        help="export the steps to these .json or .mat files",
+    )  # fmt: skip
+
+
+def run(arguments: argparse.Namespace) -> None:
+    for path in arguments.out:
+        if path.suffix.lower() not in (".json", ".mat"):
+            raise InputError(f"{path} must end in .json or .mat")
+
+    import numpy as np
+
+    from unfolded_ce.files.checkpoint import read_checkpoint
+    from unfolded_ce.files.steps import exported_steps
+    from unfolded_ce.files.writing import write_arrays
+
+    checkpoint = read_checkpoint(arguments.ckpt)
+    exported = exported_steps(checkpoint.network)
+    for path in arguments.out:
+        make_folder(path.parent)
+        if path.suffix.lower() == ".mat":
+            write_arrays(path, exported)
+        else:
+            content = {**exported, "training": checkpoint.training}
+            write_atomically(path, json.dumps(content, indent=1, default=np.ndarray.tolist))
+    count = sum(weights.numel() for weights in checkpoint.network.parameters())
+    say(yaml.safe_dump({"parameters": count, **checkpoint.training}, sort_keys=False))
+    say("Steps with all conditions at 0, near the paper's scenario; a row for each stage:")
+    for name, step in exported["steps"].items():
+        for number, row in enumerate(np.atleast_2d(step["value"])):
+            say(f"{name * (number == 0):15}" + "".join(f"{value:8.3f}" for value in row))
+    for path in arguments.out:
+        say(f"Wrote {path}")

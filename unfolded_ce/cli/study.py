@@ -1,0 +1,110 @@
+"""unfolded-ce evaluate, study and report"""
+
+import argparse
+import hashlib
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from unfolded_ce.cli.flags import Parser, add_command, add_run_flags, settings_from
+from unfolded_ce.cli.messages import say
+from unfolded_ce.errors import InputError
+from unfolded_ce.evaluation.options import Evaluation, PaperStudy, Study, Sweep, Tuning
+
+if TYPE_CHECKING:
+    from unfolded_ce.evaluation.plan import Plan
+
+
+def _add_study(commands: Any, name: str, summary: str, kind: type[Study]) -> Parser:
+    parser = add_command(commands, name, summary, _run)
+    parser.set_defaults(kind=kind, to_resume="Run the same command again to continue.")
+    parser.add_argument(
+        "--out", type=Path, metavar="DIR",
+        help=f"folder for the results (default: runs/{name}-ID, with an ID from the settings)",
+    )  # fmt: skip
+    add_run_flags(parser, kind)
+    if kind in (Evaluation, Sweep):
+        parser.add_argument(
+            "--precoder", nargs="+", action="extend", default=[], metavar="MODULE:FUNCTION",
+            help="your own precoder, by import path or as file.py:function",
+        )  # fmt: skip
+    return parser
+
+
+def register(commands: Any) -> None:
+    _add_study(commands, "evaluate", "compare checkpoints with the exact algorithm", Evaluation)
+    parser = commands.add_parser("study", help="reproduce the paper, sweep a setting, or tune")
+    studies = parser.add_subparsers(title="studies", metavar="STUDY", required=True)
+    _add_study(studies, "paper", "the paper's figures, and its claim on held power", PaperStudy)
+    _add_study(studies, "sweep", "BER and MSE against one setting", Sweep)
+    _add_study(studies, "tune", "search the exact schemes' ridge on validation setups", Tuning)
+    parser = add_command(
+        commands, "report", "redraw figures and tables from saved results", _redraw
+    )
+    parser.add_argument("results", type=Path, help="results.json, or the folder that holds it")
+    parser.add_argument("--out", type=Path, metavar="DIR", help="(default: beside the results)")
+    parser.add_argument(
+        "--point", type=int, metavar="N",
+        help="the point of a sweep, from 1, that the detailed figures show (default: the last)",
+    )  # fmt: skip
+
+
+def _plan(arguments: argparse.Namespace) -> "Plan":
+    study = settings_from(arguments, arguments.kind)
+
+    from unfolded_ce.evaluation import studies
+
+    if isinstance(study, Evaluation):
+        return studies.plan_evaluation(study, arguments.precoder, say)
+    if isinstance(study, Sweep):
+        return studies.plan_sweep(study, arguments.precoder, say)
+    return (studies.plan_paper if isinstance(study, PaperStudy) else studies.plan_tuning)(
+        study, say
+    )
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    plan = _plan(arguments)
+
+    from unfolded_ce.evaluation.runner import run
+    from unfolded_ce.runtime import usable_device
+
+    device = usable_device(arguments.device, plan.study.precision)
+    identity = hashlib.sha256(json.dumps(plan.settings()).encode()).hexdigest()[:8]
+    folder = arguments.out or Path("runs", f"{plan.kind}-{identity}")
+    if (results := run(plan, folder, device)) is not None:
+        _present(results, folder, folder, -1)
+
+
+def _redraw(arguments: argparse.Namespace) -> None:
+    from unfolded_ce.evaluation.results import read_results
+
+    path = arguments.results
+    results = read_results(path)
+    count = len(results["points"])
+    if arguments.point is not None and not 1 <= arguments.point <= count:
+        raise InputError(f"--point must be from 1 to {count}, not {arguments.point}")
+    folder = arguments.out or (path if path.is_dir() else path.parent)
+    _present(results, path, folder, (arguments.point or count) - 1)
+
+
+def _present(results: dict[str, Any], origin: Path, folder: Path, point: int) -> None:
+    from unfolded_ce.evaluation import tables
+    from unfolded_ce.evaluation.report import render, write_report
+
+    try:
+        files = render(results, point)
+        tuning = results["settings"]["study"] == "tune"
+        table = (tables.best_ridges if tuning else tables.display_table)(results)
+    except (
+        KeyError,
+        IndexError,
+        TypeError,
+        ValueError,
+        AttributeError,
+        ZeroDivisionError,
+    ) as error:
+        raise InputError(f"the results in {origin} are damaged: {error!r}") from None
+    write_report(files, folder)
+    say(tables.as_text(table) + ("" if tuning else f"\n\n{tables.NOTES}"))
+    say(f"\nFigures and CSV are in {folder}; open {folder / 'report.html'}")
