@@ -1,7 +1,6 @@
 """Typed, bounded settings: one declaration serves Python, YAML, flags and saved files."""
 
 import dataclasses
-import functools
 import math
 import numbers
 import types
@@ -66,11 +65,9 @@ def parse_number(
     return kind(number)
 
 
-@functools.cache
 def field_types(cls: type) -> dict[str, Any]:
     """The annotation of each field of a settings class."""
-    hints = typing.get_type_hints(cls)
-    return {field.name: hints[field.name] for field in dataclasses.fields(cls)}
+    return {field.name: field.type for field in dataclasses.fields(cls)}
 
 
 def _parse(name: str, value: Any, kind: Any, rules: Mapping[str, Any]) -> Any:

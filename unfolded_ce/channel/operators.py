@@ -17,6 +17,8 @@ from torch import Tensor
 from unfolded_ce.channel.products import Product
 from unfolded_ce.signal.alphabet import squared_modulus
 
+EVERY = slice(None)
+
 
 @dataclass(frozen=True, eq=False)
 class Channel(ABC):
@@ -85,6 +87,10 @@ class Channel(ABC):
         """[B, K, M] power gain of each link, averaged over frequency."""
 
     @abstractmethod
+    def response(self, rows: Tensor | slice) -> Tensor:
+        """[B, rows, K, M] the frequency response at the bins `occupied[rows]`."""
+
+    @abstractmethod
     def apply(self, waveform: Tensor) -> Tensor:
         """H F x: what the users receive [B, K, I] of a waveform [B, M, S], without noise."""
 
@@ -120,14 +126,18 @@ class TapChannel(Channel):
     def _backward(self) -> Product:
         return Product(self.coefficients.flatten(1, 2).mH.resolve_conj())
 
-    def _phases(self, delays: Tensor) -> Tensor:
-        """[I, delays] exp(-j 2 pi bin delay / S)."""
-        turns = (self.occupied[:, None] * delays) % self.subcarriers
+    def _phases(self, delays: Tensor, rows: Tensor | slice = EVERY) -> Tensor:
+        """[rows, delays] exp(-j 2 pi bin delay / S)."""
+        turns = (self.occupied[rows][:, None] * delays) % self.subcarriers
         angle = turns.to(self.coefficients.real.dtype) * (-2 * math.pi / self.subcarriers)
         return torch.complex(angle.cos(), angle.sin())
 
     def gains(self) -> Tensor:
         return squared_modulus(self.coefficients).sum(1)
+
+    def response(self, rows: Tensor | slice) -> Tensor:
+        phases = self._phases(torch.arange(self._length, device=self.occupied.device), rows)
+        return (phases @ self.coefficients.flatten(2)).unflatten(-1, (self.users, -1))
 
     def apply(self, waveform: Tensor) -> Tensor:
         return self.spectrum(self.convolve(waveform))
@@ -175,6 +185,9 @@ class SubcarrierChannel(Channel):
     def gains(self) -> Tensor:
         return squared_modulus(self.coefficients).mean(1)
 
+    def response(self, rows: Tensor | slice) -> Tensor:
+        return self.coefficients[:, rows]
+
     def apply(self, waveform: Tensor) -> Tensor:
         rows = self.spectrum(waveform).mT[:, :, None]  # [B, I, 1, M]
         return (rows @ self.coefficients.mT)[:, :, 0].mT
@@ -200,10 +213,8 @@ class LongTapChannel(TapChannel):
 
     @cached_property
     def _dense(self) -> SubcarrierChannel:
-        phases = self._phases(torch.arange(self._length, device=self.occupied.device))
-        response = (phases @ self.coefficients.flatten(2)).unflatten(-1, (self.users, -1))
         grid = self.occupied, self.subcarriers, self.antennas_per_ap
-        return SubcarrierChannel(response, *grid, self.noise_power, self.antenna_power)
+        return SubcarrierChannel(self.response(EVERY), *grid, self.noise_power, self.antenna_power)
 
     def apply(self, waveform: Tensor) -> Tensor:
         return self._dense.apply(waveform)

@@ -47,7 +47,8 @@ def taps_from_sionna(
         delays = delays[..., :, None, :, None, :]
     if any(own not in (1, full) for own, full in zip(delays.shape, gains.shape, strict=True)):
         raise InputError(f"{shapes}, which do not fit each other")
-    gains, delays = np.where(delays < 0, 0, gains), delays * bandwidth
+    gains = np.where(delays < 0, 0, gains)
+    delays = np.where(gains == 0, 0, delays) * bandwidth  # unused clusters have huge delays
     if last_lag is None:
         last_lag = math.ceil(delays.max(initial=0)) + MARGIN
     length = parse_number("last_lag", last_lag, int, 0) + MARGIN + 1

@@ -52,28 +52,32 @@ def system_of(scenario: Scenario) -> dict[str, Any]:
 def random_scenario(base: Scenario, rng: np.random.Generator) -> Scenario:
     """1 to 100 APs of 1 to 8 antennas, 2 to 45 users, 1 to 16 taps and 0.02 mW to 1 W.
 
-    A third of them have an area of 40 to 500 m a side. One in ten is a co-located array of 8 to
-    256 antennas at an SNR of -10 to 30 dB.
+    The ends of each range are drawn often, since steps extrapolate badly. A third of the
+    scenarios have an area of 40 to 500 m a side. One in ten is a co-located array of 8 to 256
+    antennas at an SNR of -10 to 30 dB.
     """
 
     def logarithmic(low: float, high: float) -> float:
         return math.exp(rng.uniform(math.log(low), math.log(high)))
 
+    def edged(value: float, low: float, high: float) -> float:
+        return float(rng.choice([low, value, high], p=[0.2, 0.65, 0.15]))
+
     def count(low: int, high: int) -> int:
         spread = logarithmic if rng.uniform() < 0.6 else rng.uniform
-        return min(int(spread(low, high + 1)), high)
+        return int(edged(min(spread(low, high + 1), high), low, high))
 
     scenario = replace(
         base,
         layout="cell-free",
-        aps=count(1, 100),
+        aps=100 if rng.uniform() < 0.1 else count(1, 100),
         antennas_per_ap=count(1, 8),
         users=count(2, 45),
         taps=count(1, min(16, base.subcarriers)),
-        antenna_power=logarithmic(2e-5, 1),
+        antenna_power=edged(logarithmic(2e-5, 1), 2e-5, 1),
         side=logarithmic(40, 500) if rng.uniform() < 1 / 3 else base.side,
     )
     if rng.uniform() < 0.1:
-        array = {"aps": 1, "antennas_per_ap": count(8, 256)}
+        array: dict[str, Any] = {"aps": 1, "antennas_per_ap": count(8, 256)}
         return replace(scenario, layout="co-located", snr=rng.uniform(-10, 30), **array)
     return scenario

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
+from matplotlib.transforms import ScaledTranslation
 
 from unfolded_ce.evaluation.statistics import evm_by_rank, summary, user_rows
 from unfolded_ce.evaluation.style import BOUND, COLUMN, add_legend, chart, literal, styles
@@ -36,12 +37,19 @@ class Drawing(NamedTuple):
     figure: Figure
 
 
-def _rates(axes: Axes, x: Sequence[float], rows: Sequence[Row], style: dict[str, Any]) -> bool:
+def _rates(
+    axes: Axes, x: Sequence[float], rows: Sequence[Row], lines: dict[str, dict[str, Any]]
+) -> bool:
     """Plot BERs, and bounds where there were no errors. Returns whether there were any bounds."""
+    style = lines[rows[0]["method"]]
+    # All methods have the same bound, so each one's marks stand a little to the side.
+    points = 6 * ((list(lines).index(rows[0]["method"]) + 0.5) / len(lines) - 0.5)
+    aside = axes.transData + ScaledTranslation(points / 72, 0, axes.figure.dpi_scale_trans)
     axes.set_yscale("log")
     axes.plot(x, [row["ber"] or np.nan for row in rows], **style)
     bounds = [np.nan if row["errors"] else row["ber_high"] for row in rows]
-    axes.plot(x, bounds, **{**style, **BOUND})
+    (marks,) = axes.plot(x, bounds, **{**style, **BOUND})
+    marks.set_transform(aside)
     return not all(row["errors"] for row in rows)
 
 
@@ -51,7 +59,7 @@ def ber_by_user(methods: Sequence[Method]) -> Drawing:
     lines, bounds = styles(methods), False
     for method in methods:
         rows = user_rows(method)
-        bounds |= _rates(axes, [row["rank"] for row in rows], rows, lines[method["label"]])
+        bounds |= _rates(axes, [row["rank"] for row in rows], rows, lines)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     add_legend(figure, lines, bounds)
     caption = "BER of the users, sorted by falling BER within each setup and then averaged."
@@ -109,7 +117,8 @@ def constellations(methods: Sequence[Method]) -> Drawing:
         axes = figure.add_subplot(rows, columns, place + 1, xlim=(-1.7, 1.7), ylim=(-1.7, 1.7))
         axes.plot(*method["constellation"], ".", markersize=1.2, markeredgewidth=0, color="black")
         axes.set(aspect="equal", xticks=[-1, 0, 1], yticks=[-1, 0, 1])
-        axes.set_title(literal(textwrap.fill(method["label"], 54 // columns)))
+        title = method["label"].replace(" bit", "\N{NO-BREAK SPACE}bit")
+        axes.set_title(literal(textwrap.fill(title, 54 // columns)))
         axes.tick_params(labelleft=place % columns == 0, labelsize=7)
     figure.supxlabel("In-phase", fontsize=8)
     figure.supylabel("Quadrature", fontsize=8)
@@ -155,7 +164,7 @@ def against_setting(results: dict[str, Any], quantity: str) -> Drawing:
         if quantity == "mse":
             axes.plot(x, [row["mse_db"] for row in rows], **style)
             continue
-        bounds |= _rates(axes, x, rows, style)
+        bounds |= _rates(axes, x, rows, lines)
         for at, row in zip(x, rows, strict=True):
             if row["errors"]:  # a few errors put the lower end far below the chart
                 low = max(row["ber_low"], row["ber"] / 10)

@@ -20,7 +20,8 @@ def _spectrum(values: Tensor, channel: Channel) -> tuple[list[float], float]:
     """The power of [rows, S] in bands from -S/2 up, with mean 1 in band, and the guards' share."""
     power = squared_modulus(values).sum(0).double().numpy(force=True)
     inside = power[channel.occupied.numpy(force=True)]
-    bands = np.array_split(np.fft.fftshift(power), min(BANDS, len(power)))
+    count = min(BANDS, len(power))
+    bands = np.split(np.fft.fftshift(power), np.arange(1, count) * len(power) // count)
     share = max(0.0, 1 - inside.sum() / power.sum()) if power.any() else 0.0
     return [float(band.mean() / (inside.mean() or 1)) for band in bands], float(share)
 

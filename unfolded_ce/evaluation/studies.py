@@ -55,7 +55,7 @@ def _others(names: Sequence[str], imports: Sequence[str]) -> list[Method]:
 def _completed(method: Method, shared: Mapping[str, Any]) -> Contender:
     """The method with the study's settings where it has none; its label shows only its own."""
     missing = [name for name in method.adjustable if getattr(method, name) is None]
-    filled = replace(method, **{name: shared.get(name) for name in missing})
+    filled = replace(method, **{name: shared[name] for name in missing if name in shared})
     return replace(contender(filled), label=contender(method).label)
 
 
@@ -67,9 +67,10 @@ def _with_refined(entries: list[Contender], sweeps: int) -> list[Contender]:
 def same_budget(bits: Any, iterations: int) -> Method:
     """Exact power control with at least `iterations` in all.
 
-    Each round starts from zero, so short rounds are wasted: about ten iterations a round is best.
+    Each round starts from zero, so short rounds are wasted. On validation setups, rounds of 10
+    iterations were best at 1 bit and of 20 at 2 bits.
     """
-    rounds = max(1, iterations // 10)
+    rounds = max(1, iterations // (10 if bits == 1 else 20))
     return Method("power-control", bits=bits, rounds=rounds, iterations=-(-iterations // rounds))
 
 

@@ -37,7 +37,7 @@ class Team:
     def leader(self, work: Callable[[], Value]) -> Value:
         """Rank 0's result, on every rank."""
         result: Any = self.each(lambda: work() if self.rank == 0 else None)[0]
-        return result  # type: ignore[no-any-return]
+        return result
 
 
 @contextlib.contextmanager

@@ -66,7 +66,7 @@ def scan(container: Container, layout: Layout, most: int | None = None) -> FileC
     oddities: dict[str, str] = {}
     for index in range(count):
         channel = _read_setup(layout, index)
-        digest.update(np.ascontiguousarray(channel.coefficients.numpy()))
+        digest.update(channel.coefficients.numpy().tobytes())
         snr = user_snr(channel)
         lowest, highest = min(lowest, float(snr.min())), max(highest, float(snr.max()))
         for kind, message in diagnose(channel).items():

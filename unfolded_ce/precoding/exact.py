@@ -9,9 +9,24 @@ from unfolded_ce.precoding.alternation import Alternation, Stage
 from unfolded_ce.precoding.options import ExactOptions
 from unfolded_ce.precoding.squid import Steps
 
+# The best ridge over the load at 20 iterations, for (1 round, several rounds), by update order and
+# by 1, 2 or more bits. From `unfolded-ce study tune`. The published order diverges a little above
+# its best ridge, so its values stay on the low side.
+RIDGE_FACTORS = {
+    "douglas-rachford": {1: (1.0, 1.6), 2: (0.6, 1.0), 3: (0.9, 1.0)},
+    "published": {1: (0.9, 2.0), 2: (0.4, 1.0), 3: (0.35, 1.0)},
+}
+
 
 def default_ridge(channel: Channel, options: ExactOptions, power_control: bool) -> float:
-    return 1.3 * channel.load
+    """A tuned multiple of the load K I / (M S), which is the penalty's curvature per sample.
+
+    Shorter solves want more. The best value hardly depends on the SNR.
+    """
+    factors = RIDGE_FACTORS[options.update_order][int(min(options.bits, 3))]
+    shortness = 20 / min(options.iterations, 50)
+    growth = shortness ** (0.9 if options.bits < 2 else 0.55)
+    return factors[power_control and options.rounds > 1] * growth * channel.load
 
 
 class Exact(Alternation):

@@ -10,8 +10,13 @@ import torch
 from torch import Tensor
 
 from unfolded_ce.channel.operators import Channel
+from unfolded_ce.signal.alphabet import squared_modulus
 
-CONDITIONS = ("load", "snr", "imbalance", "reach", "load^2", "snr^2", "load*snr")
+CONDITIONS = (
+    *("load", "snr", "imbalance", "reach", "load^2", "snr^2", "load*snr"),
+    *("flat", "weak", "sparse", "sparse*flat", "sparse*weak"),
+)
+PROBES = 16  # subcarriers on which the flatness is judged
 AP_FEATURES = 5
 
 
@@ -22,8 +27,22 @@ def centred_log(values: Tensor) -> Tensor:
     return logs - logs.mean(-1, keepdim=True)
 
 
+def _flatness(channel: Channel) -> Tensor:
+    """[B] the mean squared correlation between subcarriers: 1 if the channel is flat."""
+    rising = channel.occupied.argsort()
+    places = torch.arange(PROBES, device=rising.device) * len(rising) // PROBES
+    links = channel.response(rising[places]).flatten(2)
+    links = links * squared_modulus(links).sum(1, keepdim=True).clamp_min(1e-20).rsqrt()
+    gram = links @ links.mH
+    trace = gram.diagonal(dim1=1, dim2=2).real.sum(-1)
+    return squared_modulus(gram).sum((1, 2)) / trace.clamp_min(1e-6) ** 2
+
+
 def conditions(channel: Channel) -> Tensor:
-    """[B, 7] the link budget, in [-1, 1] and near 0 in the paper's scenario."""
+    """[B, C] the link budget, within about -1 to 1 and near 0 in the paper's scenario.
+
+    The last five are 0 but in rare regimes, whose steps can so be learned apart.
+    """
     gains = channel.ap_gains  # [B, K, L]
     total = 1 + gains.sum(-1)
     snr = torch.tanh((-(1 / total).mean(-1).log() - 8) / 6)  # led by the weakest users
@@ -31,7 +50,10 @@ def conditions(channel: Channel) -> Tensor:
     imbalance = torch.tanh(centred_log(gains.sum(1)).abs().mean(-1) - 1.3)
     concentration = (gains / total[..., None]).square().sum(-1).mean(-1) + 1e-3
     reach = torch.tanh((channel.antennas_per_ap / concentration / 8).log() / 2)  # antennas a user
-    return torch.stack([load, snr, imbalance, reach, load**2, snr**2, load * snr], -1)
+    flat = 2 * torch.relu(_flatness(channel) - 0.5)
+    weak, sparse = 2 * torch.relu(-snr - 0.2), 2 * torch.relu(-load - 0.4)
+    smooth = [load, snr, imbalance, reach, load**2, snr**2, load * snr]
+    return torch.stack([*smooth, flat, weak, sparse, sparse * flat, sparse * weak], -1)
 
 
 def ap_features(channel: Channel, log_amplitude: Tensor) -> Tensor:

@@ -27,7 +27,7 @@ class PowerPrior(nn.Module):
         self.output_weight = nn.Parameter(torch.zeros(HIDDEN))
 
     def forward(self, channel: Channel, budget: Tensor, knee: Tensor, exponent: Tensor) -> Tensor:
-        """[B, L] amplitudes, for the `conditions` [B, 7], c and e [B, 1]."""
+        """[B, L] amplitudes, for the `conditions` [B, C], c and e [B, 1]."""
         gain = channel.ap_gains.sum(1)
         typical = gain.median(-1, keepdim=True).values + 1e-6 * gain.amax(-1, keepdim=True)
         logs = -exponent / 2 * torch.log1p(knee * gain / typical.clamp_min(1e-30))

@@ -26,7 +26,7 @@ class LearnedStep(nn.Module):
         self.slope = nn.Parameter(torch.zeros(*shape, len(CONDITIONS)))
 
     def forward(self, budget: Tensor) -> Tensor:
-        """[..., B] the step for the `conditions` [B, 7]."""
+        """[..., B] the step for the `conditions` [B, C]."""
         value = self.base.to(budget)[..., None] + self.slope.to(budget) @ (budget.T / 2)
         return value.exp() if self.positive else value
 
@@ -38,7 +38,8 @@ class Unfolded(Alternation):
     """
 
     def __init__(self, architecture: Architecture) -> None:
-        bits, stages, layers = architecture.bits, architecture.stages, architecture.layers
+        bits: float = architecture.bits
+        stages, layers = architecture.stages, architecture.layers
         super().__init__(bits, stages * layers, published=False, floor=architecture.floor)
         self.architecture = architecture
         each_layer = (stages, layers)
@@ -63,7 +64,7 @@ class Unfolded(Alternation):
         self.prior = PowerPrior() if architecture.prior else None
 
     def step_values(self, budget: Tensor) -> dict[str, Tensor]:
-        """Each step [..., B] for the `conditions` [B, 7]."""
+        """Each step [..., B] for the `conditions` [B, C]."""
         return {name: step(budget) for name, step in self.steps.items()}
 
     def nominal_steps(self) -> dict[str, Tensor]:
@@ -110,5 +111,5 @@ def _layer_steps(values: dict[str, Tensor], stage: int, effective: Channel) -> l
     columns = [values[name][stage] for name in ("relaxation", "data_gain", "prox_gain")]
     columns = [1 + values["reflection"][stage], *columns, push]
     if "turn" in values:
-        columns.append(values["turn"][stage][..., None, None] * push)
+        columns.append(torch.tanh(values["turn"][stage][..., None, None] * push))
     return [Steps(*layer) for layer in zip(*columns, strict=True)]

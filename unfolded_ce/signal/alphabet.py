@@ -61,9 +61,8 @@ def dithered_mean(signal: Tensor, bits: float, dither: float) -> Tensor:
     """The mean output of a randomised quantiser for [..., M, S]; its variance is 1 - |mean|^2.
 
     With v an antenna's signal at unit power, point p is drawn with a probability proportional to
-    exp(sharpness Re(conj(p) v)). The sharpness makes a sample that sits on a point
-    exp(2 / dither) times likelier to stay than to move to a given neighbour. Beyond 3 bits a smooth
-    limiter stands in. As `dither` falls to 0 this becomes `nearest_point`.
+    exp(k Re(conj(p) v) / dither), where k is 1, 2 and 2.4 for 1, 2 and 3 bits. Beyond 3 bits a
+    smooth limiter stands in. As `dither` falls to 0 this becomes `nearest_point`.
     """
     unit = _at_unit_power(signal)
     if bits in CORNERS:
@@ -73,6 +72,5 @@ def dithered_mean(signal: Tensor, bits: float, dither: float) -> Tensor:
         return unit * (squared_modulus(unit) + (dither / 4) ** 2).rsqrt()
     phases = (torch.arange(8, device=unit.device, dtype=unit.real.dtype) + 0.5) * (math.pi / 4)
     points = torch.stack([phases.cos(), phases.sin()])
-    sharpness = 2 / (dither * (1 - math.cos(math.pi / 4)))
-    chances = torch.softmax(torch.view_as_real(unit) @ (sharpness * points), -1)
+    chances = torch.softmax(torch.view_as_real(unit) @ (2.4 / dither * points), -1)
     return torch.view_as_complex(chances @ points.T)

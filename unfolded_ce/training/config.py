@@ -20,11 +20,11 @@ class TrainingScenario(Scenario):
 class TrainingConfig(Architecture):
     """Everything that decides the trained weights."""
 
-    steps: int = setting(500, "optimiser steps", 0, 10**8)
+    steps: int = setting(400, "optimiser steps", 0, 10**8)
     batch: int = setting(4, "setups per step, over all processes", 1, 10**5)
     seed: int = setting(0, "seed of the training and validation setups", 0, MAX_SEED)
     learning_rate: float | None = setting(
-        None, "Adam's peak rate, with cosine decay (default: 0.025, or 0.008 with --init)", 1e-9, 10
+        None, "Adam's peak rate, with cosine decay (default: 0.015, or 0.005 with --init)", 1e-9, 10
     )
     gradient_clip: float = setting(0.3, "largest gradient norm of one setup", 1e-9, 1e9)
     dither: float = setting(
@@ -50,4 +50,4 @@ class TrainingConfig(Architecture):
 
     @property
     def peak_rate(self) -> float:
-        return self.learning_rate or (0.008 if self.init else 0.025)
+        return self.learning_rate or (0.005 if self.init else 0.015)

@@ -14,6 +14,9 @@ from unfolded_ce.training.config import TrainingConfig
 from unfolded_ce.training.data import Example
 
 WARM_UP = 10  # steps
+# In rare regimes the iteration can be chaotic and its gradient mostly noise. Without a pull
+# towards zero, the slopes that serve those regimes wander off and take the rest with them.
+SLOPE_DECAY = 0.3
 
 
 @dataclass
@@ -32,7 +35,13 @@ class PrecoderModule(LightningModule):
     def __init__(self, network: Unfolded, config: TrainingConfig) -> None:
         super().__init__()
         self.network, self.config = network, config
-        self.optimiser = torch.optim.Adam(network.parameters(), betas=(0.9, 0.98))
+        groups: dict[float, list[Tensor]] = {0.0: [], SLOPE_DECAY: []}
+        for name, weights in network.named_parameters():
+            groups[SLOPE_DECAY if name.endswith(".slope") else 0.0].append(weights)
+        self.optimiser = torch.optim.AdamW(
+            [{"params": group, "weight_decay": decay} for decay, group in groups.items()],
+            betas=(0.9, 0.995),
+        )
         self.progress = Progress()
         self.gradient_norm = 0.0
 
