@@ -17,7 +17,7 @@ from unfolded_ce.channel.operators import Channel
 from unfolded_ce.errors import ChannelWarning, InputError
 from unfolded_ce.files.checkpoint import read_checkpoint
 from unfolded_ce.precoding.alternation import Alternation, HeldPower
-from unfolded_ce.precoding.base import Precoder
+from unfolded_ce.precoding.base import Precoder, check_symbols
 from unfolded_ce.precoding.refine import refine as refine_waveform
 from unfolded_ce.settings import parse_number
 from unfolded_ce.signal.alphabet import nearest_point
@@ -39,13 +39,9 @@ def load(checkpoint: str | Path) -> Alternation:
 
 def _checked_symbols(channel: Channel, symbols: ArrayLike | Tensor) -> Tensor:
     values = complex_tensor("symbols", symbols, ("setups", "users", "occupied"))
-    wanted = [channel.setups, channel.users, len(channel.occupied)]
-    if list(values.shape) != wanted:
-        raise InputError(
-            f"symbols has shape {list(np.shape(symbols))}, but the channel needs {wanted} "
-            "[setups, users, occupied]"
-        )
-    return values.to(channel.coefficients)
+    values = values.to(channel.coefficients)
+    check_symbols(channel, values)
+    return values
 
 
 def _warn(channel: Channel) -> None:

@@ -76,6 +76,8 @@ def _parse(name: str, value: Any, kind: Any, rules: Mapping[str, Any]) -> Any:
     if typing.get_origin(kind) is tuple:
         items = value if isinstance(value, list | tuple) else [value]
         return tuple(_parse(name, item, typing.get_args(kind)[0], rules) for item in items)
+    if value is None and not dataclasses.is_dataclass(kind):
+        raise InputError(f"{name} needs a value")
     if kind is Bits:
         return parse_bits(value)
     if kind in (int, float):

@@ -48,7 +48,10 @@ def _normalised(
     antennas_per_ap: int,
     noise_power: float,
     antenna_power: float,
+    dtype: torch.dtype,
 ) -> Channel:
+    if dtype not in (torch.float32, torch.float64):
+        raise InputError(f"dtype must be torch.float32 or torch.float64, not {dtype}")
     subcarriers = parse_number("subcarriers", subcarriers, int, 1)
     antennas_per_ap = parse_number("antennas_per_ap", antennas_per_ap, int, 1)
     noise_power = parse_number("noise_power", noise_power, float, 1e-60, 1e60)
@@ -68,7 +71,8 @@ def _normalised(
             f"a link has an SNR above the limit of {limits.MAX_SNR_DB} dB: "
             "check the units of the channel, noise_power and antenna_power"
         )
-    return kind(scaled, bins, subcarriers, antennas_per_ap, noise_power, antenna_power)
+    channel = kind(scaled, bins, subcarriers, antennas_per_ap, noise_power, antenna_power)
+    return channel.to(gains.device, dtype)
 
 
 def channel_from_taps(
@@ -89,10 +93,10 @@ def channel_from_taps(
     gains = complex_tensor("taps", taps, ("setups", "taps", "users", "antennas"))
     kind = TapChannel if gains.shape[1] <= limits.MAX_SHORT_TAPS else LongTapChannel
     channel = _normalised(
-        kind, gains, occupied, subcarriers, antennas_per_ap, noise_power, antenna_power
+        kind, gains, occupied, subcarriers, antennas_per_ap, noise_power, antenna_power, dtype
     )
     limits.check_taps(gains.shape[1], channel.subcarriers)
-    return channel.to(gains.device, dtype)
+    return channel
 
 
 def channel_from_response(
@@ -111,10 +115,17 @@ def channel_from_response(
     """
     gains = complex_tensor("response", response, ("setups", "occupied", "users", "antennas"))
     channel = _normalised(
-        SubcarrierChannel, gains, occupied, subcarriers, antennas_per_ap, noise_power, antenna_power
+        SubcarrierChannel,
+        gains,
+        occupied,
+        subcarriers,
+        antennas_per_ap,
+        noise_power,
+        antenna_power,
+        dtype,
     )
     if gains.shape[1] != len(channel.occupied):
         raise InputError(
             f"the response has {gains.shape[1]} rows for {len(channel.occupied)} occupied bins"
         )
-    return channel.to(gains.device, dtype)
+    return channel

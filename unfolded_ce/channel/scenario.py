@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Self
+from typing import ClassVar, Self
 
 from unfolded_ce import limits
 from unfolded_ce.errors import InputError
@@ -24,6 +24,8 @@ OCCUPIED_SHARE = {"cell-free": 1200 / 2000, "co-located": 600 / 1024}
 @dataclass(frozen=True)
 class Scenario(Settings):
     """Geometry, propagation, OFDM grid and link budget."""
+
+    with_a_file: ClassVar[tuple[str, ...]] = ("modulation",)  # what a channel file leaves in force
 
     layout: str = setting(
         "cell-free",

@@ -132,6 +132,11 @@ def settings_from(
 ) -> Kind:
     """Validated settings from `base`, the config file and the flags."""
     settings: Any = kind.from_mapping(requested(arguments, kind, base or {}))
+    scenario, defaults = settings.scenario.to_mapping(), type(settings.scenario)().to_mapping()
+    changed = [name for name, value in scenario.items() if value != defaults[name]]
     if settings.channels is None:
-        settings.scenario.check_effective(given(arguments, field_types(Scenario)))
+        settings.scenario.check_effective([*changed, *given(arguments, field_types(Scenario))])
+    elif idle := [name for name in changed if name not in settings.scenario.with_a_file]:
+        place = "belongs under 'channels:'" if idle[0] in FILE_OVERRIDES else "has no effect"
+        raise InputError(f"with a channel file, the scenario's {idle[0]} {place}")
     return typing.cast(Kind, settings)

@@ -10,7 +10,7 @@ import yaml
 from unfolded_ce.cli.flags import add_command
 from unfolded_ce.cli.messages import say
 from unfolded_ce.errors import InputError
-from unfolded_ce.files.atomic import make_folder, write_atomically
+from unfolded_ce.files.disk import make_folder, write_atomically
 from unfolded_ce.precoding.options import SHIPPED
 
 

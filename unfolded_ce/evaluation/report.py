@@ -21,7 +21,7 @@ from unfolded_ce.evaluation.tables import (
     rank_rows,
     summary_rows,
 )
-from unfolded_ce.files.atomic import make_folder, write_atomically
+from unfolded_ce.files.disk import make_folder, write_atomically
 
 TITLES = {
     "evaluate": "Evaluation",

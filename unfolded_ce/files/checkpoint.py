@@ -11,7 +11,7 @@ from typing import Any
 import torch
 
 from unfolded_ce.errors import InputError
-from unfolded_ce.files.atomic import write_atomically
+from unfolded_ce.files.disk import read_bytes, write_atomically
 from unfolded_ce.files.formats import CURRENT, VERSION_KEY, check_version, software_versions
 from unfolded_ce.precoding.options import SHIPPED, Architecture
 from unfolded_ce.precoding.unfolded import Unfolded
@@ -58,11 +58,7 @@ def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
 
 
 def _load(path: Path) -> object:
-    try:
-        with path.open("rb") as file:
-            start = file.read(4)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    start = read_bytes(path, 4)
     if start.startswith(b"\x80"):
         raise InputError(f"{path} is a bare pickle, which could run code; it was not opened")
     if start != b"PK\x03\x04":

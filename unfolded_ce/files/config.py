@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 
 from unfolded_ce.errors import InputError
-from unfolded_ce.files.atomic import write_atomically
+from unfolded_ce.files.disk import read_bytes, write_atomically
 from unfolded_ce.files.formats import CURRENT, VERSION_KEY, check_version
 
 
@@ -41,10 +41,7 @@ for _tag in ("int", "float", "timestamp"):
 
 def read_text(path: Path) -> str:
     """A text file in UTF-8, or in UTF-16 or UTF-32 as its first bytes show."""
-    try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    data = read_bytes(path)
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
     elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -63,6 +60,8 @@ def read_text(path: Path) -> str:
 def read_config(path: Path) -> dict[str, Any]:
     """The settings in a YAML file, not yet validated. The format version may be left out."""
     text = read_text(path).replace("\xa0", " ").rstrip("\x1a")
+    if not text.strip():
+        raise InputError(f"{path} is empty")
     text = re.sub(r"(?<=\S)[ \t]*\t[ \t]*|^[ \t]+(?=\r?$)", " ", text, flags=re.MULTILINE)
     try:
         values = yaml.load(text, _Loader)

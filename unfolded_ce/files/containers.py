@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unfolded_ce.errors import InputError
+from unfolded_ce.files.disk import read_bytes
 from unfolded_ce.limits import MAX_LOADED_ENTRIES
 
 Index = tuple[int | slice, ...]
@@ -173,11 +174,7 @@ class Container:
     """A file's numeric arrays. The format is told from the content, not the file's name."""
 
     def __init__(self, path: Path) -> None:
-        try:
-            with path.open("rb") as file:
-                start = file.read(2056)
-        except OSError as error:
-            raise InputError(f"cannot read {path}: {error.strerror}") from None
+        start = read_bytes(path, 2056)
         if start.startswith(b"\x93NUMPY"):
             reader = _npy
         elif start.startswith(b"PK"):

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unfolded_ce.errors import InputError
-from unfolded_ce.files.atomic import make_folder, replacing
+from unfolded_ce.files.disk import make_folder, replacing
 from unfolded_ce.limits import MAX_MATLAB_ENTRIES
 
 SUFFIXES = (".npz", ".mat")
@@ -35,6 +35,9 @@ def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
         if path.suffix.lower() == ".mat":
             from scipy.io import savemat
 
+            # Integers are contagious in MATLAB's arithmetic, so it gets doubles.
+            whole = [name for name, value in arrays.items() if np.asarray(value).dtype.kind == "i"]
+            arrays = {**arrays, **{name: np.asarray(arrays[name], float) for name in whole}}
             savemat(file, arrays, long_field_names=True, oned_as="column")
         else:
             np.savez(file, **arrays)

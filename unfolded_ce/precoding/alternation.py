@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from unfolded_ce.channel.operators import Channel
-from unfolded_ce.precoding.base import Precoded
+from unfolded_ce.precoding.base import Precoded, check_symbols
 from unfolded_ce.precoding.power import PowerProblem, optimal_beta
 from unfolded_ce.precoding.squid import Squid, State, Steps
 from unfolded_ce.signal.alphabet import dithered_mean, quantise
@@ -95,6 +95,7 @@ class Alternation(nn.Module):
         self, channel: Channel, symbols: Tensor, dither: float = 0, keep: list[Solve] | None = None
     ) -> tuple[Tensor, Tensor, PowerProblem | None]:
         """Returns the last round's signal, the last amplitudes and the last power problem."""
+        check_symbols(channel, symbols)
         amplitude, stages = self._plan(channel)
         state, problem = None, None
         for stage in stages:

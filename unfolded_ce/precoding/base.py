@@ -6,8 +6,21 @@ from typing import Protocol, Self
 from torch import Tensor
 
 from unfolded_ce.channel.operators import Channel
+from unfolded_ce.errors import InputError
 from unfolded_ce.precoding.power import optimal_beta
 from unfolded_ce.signal.alphabet import squared_modulus
+
+
+def check_symbols(channel: Channel, symbols: Tensor) -> None:
+    """Refuse symbols of another shape or precision than the channel's."""
+    wanted = [channel.setups, channel.users, len(channel.occupied)]
+    if list(symbols.shape) != wanted:
+        raise InputError(
+            f"symbols has shape {list(symbols.shape)}, but the channel needs {wanted} "
+            "[setups, users, occupied]"
+        )
+    if symbols.dtype != channel.coefficients.dtype:
+        raise InputError(f"symbols are {symbols.dtype}, the channel {channel.coefficients.dtype}")
 
 
 def ap_amplitudes(channel: Channel, waveform: Tensor) -> Tensor:

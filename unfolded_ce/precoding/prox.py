@@ -50,8 +50,11 @@ def prox(
     values = parts.flatten(2) if bits == 2 else parts[..., 1].contiguous()
     level = clip_level(values.abs().flatten(1), weight * bits, guess)
     bound = level[:, None, None]
-    clipped = values.clone() if push is None else values * push.repeat_interleave(int(bits), -1)
-    clipped = clipped.clamp_max_(bound).clamp_min_(-bound)
+    if push is None:
+        clipped = values.clamp_max(bound).clamp_min_(-bound)
+    else:
+        pushed = values * push.repeat_interleave(int(bits), -1)
+        clipped = pushed.clamp_max_(bound).clamp_min_(-bound)
     if bits == 1:
         return torch.view_as_real(torch.complex(clipped.new_zeros(()), clipped)), level
     return clipped.unflatten(2, (-1, 2)), level

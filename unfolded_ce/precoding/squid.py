@@ -28,7 +28,7 @@ class State:
 
     b: Tensor
     c: Tensor
-    level: Tensor | None = None  # [B] where the last prox clipped; a start for the next
+    level: Tensor | None = None  # [B] where the last prox clipped; None at the zero start
 
     @classmethod
     def zero(cls, channel: Channel) -> Self:
@@ -76,8 +76,11 @@ class Squid:
 
         The published order moves c by a minus the new b instead.
         """
-        z = _between(state.c, state.b, steps.reflection)
-        error = self.inverse(symbols - self.channel.apply(torch.view_as_complex(z).mT))
+        error = symbols
+        if state.level is not None:  # otherwise z is 0
+            z = _between(state.c, state.b, steps.reflection)
+            error = symbols - self.channel.apply(torch.view_as_complex(z).mT)
+        error = self.inverse(error)
         error = error * _along(steps.relaxation * steps.data_gain, error)
         correction = torch.view_as_real(self.channel.adjoint(error).mT)  # a - z
         c = _between(state.c, state.b, steps.relaxation)

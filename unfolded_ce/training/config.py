@@ -13,6 +13,8 @@ from unfolded_ce.settings import MAX_SEED, PRECISIONS, field_types, setting
 class TrainingScenario(Scenario):
     """A scenario on a short grid. The learned steps carry over to any number of subcarriers."""
 
+    with_a_file = ("modulation", "subcarriers")
+
     subcarriers: int = setting(64, "DFT size in training", 1)
 
 

@@ -15,9 +15,9 @@ import numpy as np
 from lightning import Callback, LightningModule, Trainer
 
 from unfolded_ce.errors import InputError
-from unfolded_ce.files.atomic import make_folder
 from unfolded_ce.files.checkpoint import Checkpoint, write_checkpoint
 from unfolded_ce.files.config import write_config
+from unfolded_ce.files.disk import make_folder
 from unfolded_ce.precoding.exact import power_control
 from unfolded_ce.training.data import Example
 from unfolded_ce.training.events import EventFile
@@ -48,18 +48,17 @@ class Recorder(Callback):
         """Open the folder. A new run validates and saves its starting point."""
         make_folder(self.folder)
         if not self.resumed:
+            exact = power_control(self.module.config.bits)
+            self.history["exact"] = validate(exact, self.examples())
             for path in run_files(self.folder):
                 path.unlink()
-            write_config(self.folder / CONFIG, self.module.config.to_mapping())
-            self.history["exact"] = validate(
-                power_control(self.module.config.bits), self.examples()
-            )
         first = self.progress.step + self.resumed
         # One name in two runs makes one chart with two lines.
         self._events = EventFile(self.folder, first)
         self._exact_events = EventFile(self.folder / EXACT, first)
         if not self.resumed:
             self._validate()
+            write_config(self.folder / CONFIG, self.module.config.to_mapping())
             self._save(LAST)
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:

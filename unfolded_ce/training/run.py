@@ -4,6 +4,7 @@ import logging
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import torch
 from lightning import Trainer
@@ -14,8 +15,8 @@ from torch.utils.data import DataLoader
 
 from unfolded_ce.channel.streams import Stream
 from unfolded_ce.errors import InputError
-from unfolded_ce.files.atomic import make_folder
 from unfolded_ce.files.checkpoint import Checkpoint, read_checkpoint
+from unfolded_ce.files.disk import make_folder
 from unfolded_ce.precoding.unfolded import Unfolded
 from unfolded_ce.runtime import Ranks, ranks
 from unfolded_ce.training.config import TrainingConfig
@@ -23,6 +24,12 @@ from unfolded_ce.training.data import Batches, Example, TrainingData, draw_examp
 from unfolded_ce.training.folder import LAST
 from unfolded_ce.training.module import PrecoderModule, Progress
 from unfolded_ce.training.recorder import Recorder
+
+
+class _ProgressBar(TQDMProgressBar):
+    def on_train_epoch_start(self, trainer: Trainer, *more: Any) -> None:
+        super().on_train_epoch_start(trainer, *more)
+        self.train_progress_bar.set_description("Training")  # the stream has no epochs
 
 
 def _module(config: TrainingConfig, last: Checkpoint | None, folder: Path) -> PrecoderModule:
@@ -50,7 +57,7 @@ def _trainer(recorder: Recorder, device: torch.device, group: Ranks) -> Trainer:
         strategy="auto" if alone else "ddp",
         plugins=[LightningEnvironment() if alone else TorchElasticEnvironment()],
         max_epochs=1,
-        callbacks=[recorder, TQDMProgressBar()],
+        callbacks=[recorder, _ProgressBar()],
         logger=False,
         enable_checkpointing=False,
         enable_model_summary=False,

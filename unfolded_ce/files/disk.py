@@ -1,4 +1,4 @@
-"""Writing a file so that it is either whole and new, or left as it was."""
+"""File access that fails with a message. A written file is whole and new, or left as it was."""
 
 import contextlib
 import os
@@ -7,6 +7,15 @@ from pathlib import Path
 from typing import BinaryIO
 
 from unfolded_ce.errors import InputError
+
+
+def read_bytes(path: Path, count: int = -1) -> bytes:
+    """The first `count` bytes of a file, or all."""
+    try:
+        with path.open("rb") as file:
+            return file.read(count)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
 
 
 @contextlib.contextmanager
