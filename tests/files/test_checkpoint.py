@@ -1,0 +1,85 @@
+import json
+import os
+import pickle
+
+import numpy as np
+import pytest
+import torch
+from scipy import io
+
+from tests.support import ROOT
+from unfolded_ce.files.checkpoint import locate, read_checkpoint
+from unfolded_ce.files.config import read_config
+from unfolded_ce.precoding.options import SHIPPED
+from unfolded_ce.training.config import TrainingConfig
+
+
+class Payload:
+    def __reduce__(self):
+        return os.mkdir, ("ran",)
+
+
+def edited(**changes):
+    return lambda path: torch.save(torch.load(locate("2bit"), weights_only=True) | changes, path)
+
+
+def flipped(path):
+    content = bytearray(locate("2bit").read_bytes())
+    weights = read_checkpoint("2bit").network.steps["push"].base.detach().numpy().tobytes()
+    content[content.index(weights)] ^= 1
+    path.write_bytes(content)
+
+
+def with_nan(path):
+    weights = read_checkpoint("2bit").network.state_dict()
+    edited(state_dict={name: value * torch.nan for name, value in weights.items()})(path)
+
+
+@pytest.mark.parametrize(
+    ("write", "cause"),
+    [
+        (lambda path: None, "does not exist"),
+        (lambda path: path.mkdir(), "is a folder"),
+        (lambda path: path.touch(), "empty"),
+        (lambda path: path.write_bytes(locate("2bit").read_bytes()[:3000]), "truncated"),
+        (flipped, "damaged"),
+        (lambda path: path.write_text("bits: 2"), "not an unfolded-ce checkpoint"),
+        (lambda path: torch.save({"state_dict": {}}, path), "not an unfolded-ce checkpoint"),
+        (lambda path: path.write_bytes(pickle.dumps(Payload())), "pickle"),
+        (edited(resume=Payload()), "pickled objects"),
+        (edited(format_version=2), "newer"),
+        (edited(architecture={"stages": 10**9}), "stages must be at most"),
+        (edited(architecture={"stages": 3}), "do not fit"),
+        (edited(training={}), "lacks 'config'"),
+        (with_nan, "NaN"),
+    ],
+)
+def test_bad_checkpoints_are_refused_with_the_reason(cli, tmp_path, write, cause):
+    write(tmp_path / "bad.ckpt")
+    cli("evaluate --ckpt bad.ckpt --out out").refused("bad.ckpt", cause)
+    assert not {"ran", "out"} & set(os.listdir())
+
+
+@pytest.mark.parametrize("name", SHIPPED)
+def test_a_shipped_checkpoint_was_trained_by_the_config_beside_it(name):
+    checkpoint = read_checkpoint(name)
+    config = TrainingConfig.from_mapping(read_config(ROOT / "checkpoints" / f"{name}.yaml"))
+    assert TrainingConfig.from_mapping(checkpoint.training["config"]) == config
+    assert checkpoint.network.iterations <= (5 if "fast" in name else 20)
+    assert checkpoint.network.bits == int(name[0])
+
+
+def test_inspect_shows_and_exports_the_steps(cli):
+    shown = cli("inspect 2bit --out steps.json steps.mat").succeeded().out
+    steps = read_checkpoint("2bit").network.steps
+    push = steps["push"].base.detach().exp().numpy()
+    assert "variety: 0.5" in shown
+    assert f"{push[3, 4]:.3f}" in shown
+    with open("steps.json") as file:
+        exports = json.load(file), io.loadmat("steps.mat", simplify_cells=True)
+    for export in exports:
+        assert set(export["steps"]) == set(steps)
+        np.testing.assert_allclose(export["steps"]["push"]["value"], push, rtol=1e-6)
+        np.testing.assert_array_equal(
+            export["steps"]["tilt"]["slope"], steps["tilt"].slope.detach()
+        )

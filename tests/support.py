@@ -1,0 +1,112 @@
+"""Small problems and real processes, for the tests."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import torch
+
+import unfolded_ce as uce
+
+ROOT = Path(__file__).parents[1]
+FIXTURES = ROOT / "tests" / "fixtures"
+SMALL = "--aps 4 --antennas-per-ap 2 --users 3 --subcarriers 20 --side 100"
+SYSTEM = ("occupied", "subcarriers", "antennas_per_ap", "noise_power", "antenna_power")
+ALL_BITS = (1, 2, 3, np.inf)
+
+
+def normal(rng, *shape):
+    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
+
+
+def problem(seed=0, *, setups=2, taps=3, users=3, aps=4, per_ap=2, subcarriers=16):
+    """What an input file holds, in physical units, with unequal links and bins in no order."""
+    rng = np.random.default_rng(seed)
+    gains = np.repeat(10 ** rng.uniform(-6, -4.5, (setups, 1, users, aps)), per_ap, -1)
+    count = max(1, round(0.6 * subcarriers))
+    first = int(subcarriers > 1)
+    return {
+        "taps": gains * normal(rng, setups, taps, users, aps * per_ap),
+        "symbols": np.exp(0.5j * np.pi * (rng.integers(4, size=(setups, users, count)) + 0.5)),
+        "occupied": rng.permutation(np.arange(first, subcarriers))[:count],
+        "subcarriers": subcarriers,
+        "antennas_per_ap": per_ap,
+        "noise_power": 4e-13,
+        "antenna_power": 0.05,
+    }
+
+
+def system(data):
+    return {name: data[name] for name in SYSTEM}
+
+
+def tensors(data, dtype=torch.float64):
+    channel = uce.channel_from_taps(data["taps"], **system(data), dtype=dtype)
+    return channel, torch.from_numpy(data["symbols"]).to(channel.coefficients)
+
+
+def objective(channel, symbols, sent):
+    error = symbols - sent.beta[:, None, None] * channel.apply(sent.waveform)
+    return error.abs().square().mean((1, 2)) + sent.beta**2
+
+
+def assert_legal(waveform, power, bits, antenna_power):
+    """In the alphabet, with one envelope per AP, within the limit."""
+    assert np.isfinite(waveform).all()
+    assert ((power >= 0) & (power <= antenna_power)).all()
+    envelope = np.repeat(np.sqrt(power), waveform.shape[-2] // power.shape[-1], -1)[..., None]
+    np.testing.assert_allclose(np.abs(waveform), envelope + 0 * waveform.real, rtol=1e-12)
+    if bits != np.inf:
+        on = waveform[np.abs(waveform) > 0]
+        np.testing.assert_allclose((on / np.abs(on)) ** 2**bits, -1, atol=1e-9)
+
+
+def results(folder):
+    return json.loads(Path(folder, "results.json").read_text())
+
+
+def counts(folder):
+    """Everything in a study's points but the times."""
+    points = results(folder)["points"]
+    for point in points:
+        for method in point["methods"]:
+            del method["milliseconds"]
+    return points
+
+
+def start(command, *more, ranks=1, **options):
+    """The real command in a process of its own, or under torchrun on loopback."""
+    launcher, environment = [], dict(os.environ)
+    if ranks > 1:
+        with socket.socket() as probe:
+            probe.bind(("127.0.0.1", 0))
+            port = probe.getsockname()[1]
+        launcher = ["-m", "torch.distributed.run", f"--nproc-per-node={ranks}"]
+        launcher += ["--master-addr=127.0.0.1", f"--master-port={port}"]
+        environment["GLOO_SOCKET_IFNAME"] = "lo" if sys.platform == "linux" else "lo0"
+    words = [sys.executable, *launcher, "-m", "unfolded_ce", *command.split(), *map(str, more)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    return subprocess.Popen(words, env=environment, text=True, **pipes, **options)
+
+
+def finish(process, code=0):
+    try:
+        output, _ = process.communicate(timeout=600)
+    finally:
+        process.kill()
+    assert process.returncode == code, output
+    assert "Traceback" not in output
+    return output
+
+
+def wait_for(condition, process):
+    deadline = time.monotonic() + 300
+    while not condition():
+        assert process.poll() is None, process.communicate()[0]
+        assert time.monotonic() < deadline
+        time.sleep(0.005)

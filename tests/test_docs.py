@@ -1,0 +1,78 @@
+"""Runs the docs' examples in order, shrunk by extra flags. Long measurements are only parsed."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+from tests.support import ROOT
+from unfolded_ce.cli.main import build_parser
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PREFIXES = {
+    "unfolded-ce": [],
+    "train.py": ["train"],
+    "evaluate.py": ["evaluate"],
+    "unfolded_ce": [],
+}
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+def commands(text):
+    for line in text.replace("\\\n", " ").splitlines():
+        words = shlex.split(line, comments=True)
+        for place, word in enumerate(words):
+            if word in PREFIXES and words[0] not in ("pip", "cd", "git"):
+                yield [*PREFIXES[word], *words[place + 1 :]]
+                break
+
+
+def shrunk(words):
+    grid = [] if "--channels" in words else ["--subcarriers", "20"]
+    if words[0] == "train":
+        return [*words, "--steps", "1", "--validation-setups", "1", "--batch", "1"]
+    if words[0] == "generate":
+        return [*words, *grid]
+    if words[0] in ("evaluate", "study"):
+        return [*words, *grid, "--setups", "1"]
+    return words
+
+
+@pytest.mark.filterwarnings("error::unfolded_ce.ChannelWarning")
+@pytest.mark.parametrize("name", ["README", "docs/usage", "docs/channels", "docs/architecture"])
+def test_the_examples_run(study, name):
+    shutil.copytree(ROOT / "examples", "examples")
+    ran = 0
+    for language, text in blocks(ROOT / f"{name}.md"):
+        if language == "python":
+            exec(text, {})
+        elif language == "yaml":
+            Path(text.splitlines()[0].removeprefix("# ")).write_text(text)
+        elif language == "sh":
+            for words in commands(text):
+                study("", *shrunk(words)).succeeded()
+                ran += 1
+    assert ran
+
+
+def test_every_documented_command_parses():
+    texts = [text for page in PAGES for kind, text in blocks(page) if kind in ("sh", "text")]
+    found = [words for text in texts for words in commands(text)]
+    assert len(found) > 20
+    for words in found:
+        build_parser().parse_args(words)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]

@@ -1,0 +1,147 @@
+import errno
+import os
+import signal
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from tests.support import SMALL, finish, problem, start, wait_for
+from unfolded_ce.files.checkpoint import read_checkpoint
+from unfolded_ce.precoding.unfolded import Unfolded
+
+TRAIN = f"train {SMALL} --stages 2 --layers 2 --validation-setups 2 --batch 2"
+LONG = f"{TRAIN} --steps 60 --save-every 4 --validate-every 25"
+
+
+def scalars(folder):
+    events = EventAccumulator(str(folder)).Reload()
+    return {tag: {e.step: e.value for e in events.Scalars(tag)} for tag in events.Tags()["scalars"]}
+
+
+def weights(path):
+    return read_checkpoint(path).network.state_dict()
+
+
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("unbroken")
+    return folder, finish(start(LONG, "--out", folder))
+
+
+def test_the_real_command_lowers_the_validation_mse(unbroken):
+    folder, output = unbroken
+    own, exact = scalars(folder), scalars(folder / "exact")
+    assert list(own["validation/mse_db"]) == [0, 25, 50, 60]
+    assert own["validation/mse_db"][60] < own["validation/mse_db"][0] - 0.5
+    assert list(exact["validation/mse_db"]) == list(exact["validation/ber"]) == [0, 25, 50, 60]
+    assert len(own["train/loss"]) == len(own["train/gradient_norm"]) == 60
+    assert own["steps.relaxation/2.1"][60] != own["steps.relaxation/2.1"][0] == 1
+    best = torch.load(folder / "best.ckpt", weights_only=True)["training"]
+    assert best["validation"]["mse_db"] == pytest.approx(min(own["validation/mse_db"].values()))
+    assert f"evaluate --ckpt {folder / 'best.ckpt'}" in output
+    assert f"tensorboard --logdir {folder}" in output
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_a_run_resumes_to_the_same_weights_after_a_signal(unbroken, cli, tmp_path, number):
+    process, last = start(LONG, "--out", tmp_path), tmp_path / "last.ckpt"
+    wait_for(lambda: last.exists() and read_checkpoint(last).training["step"] >= 8, process)
+    process.send_signal(number)
+    output = finish(process, -number if number == signal.SIGKILL else 128 + number)
+    assert number == signal.SIGKILL or f"train --resume --out {tmp_path}" in output
+    assert read_checkpoint(last).training["step"] < 60
+    cli("train --resume --out", tmp_path).succeeded()
+    for name in ("last.ckpt", "best.ckpt"):
+        torch.testing.assert_close(
+            weights(tmp_path / name), weights(unbroken[0] / name), rtol=0, atol=0
+        )
+    assert scalars(tmp_path)["train/loss"] == scalars(unbroken[0])["train/loss"]
+
+
+def test_two_ranks_equal_one_process_with_the_same_batch(cli, tmp_path):
+    command = f"{TRAIN} --steps 6 --batch 4 --precision float64"
+    process = start(command, "--out", tmp_path / "two", ranks=2)
+    cli(f"{command} --out one").succeeded()
+    finish(process)
+    torch.testing.assert_close(
+        weights("two/last.ckpt"), weights("one/last.ckpt"), rtol=0, atol=1e-5
+    )
+    assert scalars("two")["train/loss"] == pytest.approx(scalars("one")["train/loss"], abs=1e-5)
+
+
+def test_the_resolved_config_repeats_a_run_and_a_seed_changes_it(cli):
+    cli(f"{TRAIN} --steps 3 --bits 1 --modulation 16qam --out a").succeeded()
+    cli("train --config a/config.yaml --out b").succeeded()
+    cli("train --config a/config.yaml --seed 1 --out c").succeeded()
+    a, b, c = (weights(f"{name}/last.ckpt")["steps.push.base"] for name in "abc")
+    assert torch.equal(a, b)
+    assert not torch.equal(a, c)
+
+
+def test_a_run_is_never_overwritten_unasked(cli):
+    cli("train --resume --out run").refused("nothing to resume")
+    cli(f"{TRAIN} --steps 1 --out run").succeeded()
+    before = Path("run/last.ckpt").read_bytes()
+    cli(f"{TRAIN} --steps 2 --out run").refused("--resume", "--overwrite")
+    cli(f"{TRAIN} --steps 2 --out run --resume").refused("steps was 1")
+    cli("train --init run/best.ckpt --out run --overwrite").refused("would delete")
+    assert Path("run/last.ckpt").read_bytes() == before
+    cli(f"{TRAIN} --steps 2 --out run --overwrite").succeeded()
+    assert list(scalars("run")["train/loss"]) == [1, 2]
+
+
+def test_a_full_disk_leaves_the_previous_checkpoint_whole(cli, monkeypatch):
+    def full_after_step_2(_):
+        if (
+            Path("run/last.ckpt").exists()
+            and read_checkpoint("run/last.ckpt").training["step"] == 2
+        ):
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", full_after_step_2)
+        outcome = cli(f"{TRAIN} --steps 6 --save-every 2 --out run")
+    outcome.refused("last.ckpt", "No space left", "previous file is intact")
+    assert read_checkpoint("run/last.ckpt").training["step"] == 2
+    assert not list(Path("run").glob(".*"))
+    cli("train --resume --out run").succeeded()
+
+
+def test_an_unwritable_folder_is_refused(cli):
+    Path("file").touch()
+    cli(f"{TRAIN} --out file/run").refused("cannot write", "file/run")
+
+
+def poison(monkeypatch, calls):
+    healthy, count = Unfolded.smooth_mse, iter(range(10**6))
+    monkeypatch.setattr(
+        Unfolded, "smooth_mse", lambda *a: healthy(*a) * (torch.nan if next(count) in calls else 1)
+    )
+
+
+def test_a_non_finite_gradient_is_skipped_and_counted(cli, monkeypatch):
+    poison(monkeypatch, {2, 6})
+    assert "2 steps were skipped" in cli(f"{TRAIN} --steps 5 --out run").succeeded().out
+    assert list(scalars("run")["train/skipped_steps"].values()) == [0, 1, 1, 2, 2]
+    assert read_checkpoint("run/last.ckpt").resume["optimiser"]["state"][0]["step"] == 3
+
+
+def test_many_in_a_row_stop_the_run(cli, monkeypatch):
+    poison(monkeypatch, range(4, 999))
+    cli(f"{TRAIN} --steps 50 --out run").refused("20 times in a row", "step 22")
+
+
+def test_fine_tuning_on_a_file_starts_from_the_checkpoint_and_improves_it(cli):
+    np.savez("own.npz", **problem(setups=10, subcarriers=32))
+    command = "train --init 2bit-fast --channels own.npz --batch 2"
+    cli(f"{command} --stages 2").refused("stages was 1")
+    assert "last 2 validate" in cli(f"{command} --steps 0 --out start").succeeded().out
+    torch.testing.assert_close(weights("start/best.ckpt"), weights("2bit-fast"))
+    cli(f"{command} --steps 40 --out tuned").succeeded()
+    validation = scalars("tuned")["validation/mse_db"]
+    assert validation[40] < validation[0]
+    np.savez("own.npz", **problem(1, setups=10, subcarriers=32))
+    cli("train --resume --out tuned").refused("file has changed")
