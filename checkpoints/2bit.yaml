@@ -1,0 +1,8 @@
+format_version: 1
+bits: 2
+stages: 4
+layers: 5
+steps: 1100
+variety: 0.5
+validation_setups: 40
+validate_every: 275
