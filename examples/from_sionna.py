@@ -30,7 +30,7 @@ a, tau = model(1, BANDWIDTH)
 
 np.savez(
     path,
-    taps=uce.taps_from_sionna(a, tau, BANDWIDTH),
+    taps=uce.taps_from_sionna(a, tau, BANDWIDTH, last_lag=17),  # 24 taps; drops echoes after 2 us
     occupied=np.r_[1:151, 362:512],
     subcarriers=512,
     antennas_per_ap=4,

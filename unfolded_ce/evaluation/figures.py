@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 from matplotlib.transforms import ScaledTranslation
 
 from unfolded_ce.evaluation.statistics import evm_by_rank, summary, user_rows
-from unfolded_ce.evaluation.style import BOUND, COLUMN, add_legend, chart, literal, styles
+from unfolded_ce.evaluation.style import BOUND, COLUMN, REFINED, add_legend, chart, literal, styles
 from unfolded_ce.evaluation.tables import Row, summary_rows
 
 Method = dict[str, Any]
@@ -80,12 +80,19 @@ def evm_by_user(methods: Sequence[Method]) -> Drawing:
 
 
 def mse_by_time(methods: Sequence[Method]) -> Drawing:
-    """What each method's time buys."""
+    """What each method's time buys. A line joins a method to its refined self."""
     figure, axes = chart("Time per OFDM symbol (ms)", "MSE (dB)")
-    alone = {"linestyle": "none", "markersize": 5}
-    lines = {label: {**style, **alone} for label, style in styles(methods).items()}
-    for row in map(summary, methods):
-        axes.semilogx(row["ms_per_symbol"], row["mse_db"], **lines[row["method"]])
+    chains: dict[str, list[Method]] = {}
+    for method in methods:
+        chains.setdefault(repr({**method["method"], "refine": 0}), []).append(method)
+    lines = styles([chain[0] for chain in chains.values()])
+    for chain, style in zip(chains.values(), lines.values(), strict=True):
+        style |= {"linestyle": "none", "markersize": 5}
+        times, levels = ([summary(m)[key] for m in chain] for key in ("ms_per_symbol", "mse_db"))
+        axes.semilogx(times, levels, color=style["color"], markevery=slice(1, None), **REFINED)
+        axes.semilogx(times[0], levels[0], **style)
+    if sweeps := max(chain[-1]["method"]["refine"] * (len(chain) > 1) for chain in chains.values()):
+        lines[f"With {sweeps} sweep{'s' * (sweeps != 1)}"] = {**REFINED, "color": "0.4"}
     axes.xaxis.set_minor_formatter(NullFormatter())
     add_legend(figure, lines)
     return Drawing("mse_by_time", "MSE against the median time. Lower left is better.", figure)
@@ -182,8 +189,7 @@ def drawings(results: dict[str, Any], point: int) -> Iterator[Drawing]:
         yield against_setting(results, "mse")
     if study == "tune":
         return
-    everyone = chosen["methods"]
-    fresh = [method for method in everyone if not method["method"]["held"]]
+    fresh = [method for method in chosen["methods"] if not method["method"]["held"]]
     shown = [m for m in fresh if not m["method"]["refine"]] if study == "paper" else fresh
     if "geometry" in results:
         (mapped,) = [
@@ -194,7 +200,7 @@ def drawings(results: dict[str, Any], point: int) -> Iterator[Drawing]:
     where = f" At {results['vary']} = {chosen['value']}." if results.get("vary") else ""
     for drawing in (
         ber_by_user(shown),
-        mse_by_time(everyone),
+        mse_by_time(fresh),
         evm_by_user(shown),
         constellations(shown),
         *(spectrum(shown, side) for side in sides),

@@ -24,6 +24,7 @@ COLOURS = ("#000000", "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#5
 MARKERS = ("o", "s", "D", "^", "P", "X", "<", ">", "p", "h", "*", "d")
 DASHES = {"unfolded": "-", "exact": "--", "linear": ":", "custom": "-."}
 BOUND: dict[str, Any] = {"marker": "v", "markersize": 3.5, "linestyle": "none"}
+REFINED: dict[str, Any] = {"marker": ".", "markersize": 4, "linewidth": 0.5}
 
 
 def literal(text: str) -> str:
