@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from matplotlib.transforms import ScaledTranslation
 
 from unfolded_ce.evaluation.statistics import evm_by_rank, summary, user_rows
@@ -93,6 +93,8 @@ def mse_by_time(methods: Sequence[Method]) -> Drawing:
         axes.semilogx(times[0], levels[0], **style)
     if sweeps := max(chain[-1]["method"]["refine"] * (len(chain) > 1) for chain in chains.values()):
         lines[f"With {sweeps} sweep{'s' * (sweeps != 1)}"] = {**REFINED, "color": "0.4"}
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+    axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter(NullFormatter())
     add_legend(figure, lines)
     return Drawing("mse_by_time", "MSE against the median time. Lower left is better.", figure)
