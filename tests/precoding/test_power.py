@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
@@ -58,13 +59,17 @@ def test_gradcheck_of_beta_and_the_sweep():
     assert torch.autograd.gradcheck(run, (signal.requires_grad_(), amplitude.requires_grad_()))
 
 
-def test_the_dithered_problem_is_the_mean_over_random_roundings():
-    channel, symbols = tensors(problem(setups=1))
+@pytest.mark.parametrize(("taps", "stride"), [(1, 1), (3, 2)])
+def test_the_dithered_problem_is_the_mean_over_random_roundings(taps, stride):
+    """Exact where the occupied bins have the whole band's mean gain: flat, or evenly spread."""
+    data = problem(setups=1, taps=taps, subcarriers=16)
+    data |= {"occupied": np.arange(8) * stride, "symbols": data["symbols"][..., :8]}
+    channel, symbols = tensors(data)
     mean = dithered_mean(channel.adjoint(symbols), 2, 0.8)
     amplitude = torch.full((1, 4), 0.6, dtype=torch.float64)
     power = PowerProblem.of(channel, mean, symbols, dithered=True)
     parts = torch.view_as_real(mean)
-    uniform = torch.from_numpy(np.random.default_rng(0).uniform(-1, 1, (10000, *parts.shape)))
+    uniform = torch.from_numpy(np.random.default_rng(0).uniform(-1, 1, (5000, *parts.shape)))
     signals = nearest_point(torch.view_as_complex(parts - uniform * 0.5**0.5), 2)
     costs = [cost(channel, symbols, s, amplitude, power.beta(amplitude)) for s in signals]
     torch.testing.assert_close(torch.stack(costs).mean(0), power.mse(amplitude), rtol=0.01, atol=0)

@@ -46,7 +46,7 @@ class PowerProblem:
         """The problem for a `signal` [B, M, S] of unit modulus.
 
         If `dithered`, the signal is the mean of independent unit-modulus samples, and the
-        problem is the expected one.
+        problem is the expected one, with the occupied bins' mean gain taken as the whole band's.
         """
         parts = torch.view_as_real(channel.contributions(signal)).flatten(2)  # [B, L, 2 K I]
         wanted = torch.view_as_real(symbols.resolve_conj()).flatten(1)
