@@ -14,9 +14,9 @@ import torch
 
 import unfolded_ce as uce
 from benchmarks.robustness import mse_db
+from unfolded_ce.precoding.baselines.peer import Peer
 from unfolded_ce.precoding.catalogue import METHODS
 from unfolded_ce.precoding.networks import build
-from unfolded_ce.precoding.peers.peer import Peer
 
 FLAT = {"layout": "co-located", "taps": 1, "subcarriers": 1, "occupied": 1}
 PROBLEMS = [

@@ -10,8 +10,8 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from unfolded_ce.readers.axes import label
-from unfolded_ce.readers.containers import Container
+from unfolded_ce.readers.formats.containers import Container
+from unfolded_ce.readers.layout.axes import label
 
 AXES, SHAPE = ("setups", "subcarriers", "users", "antennas"), (1000, 64, 4, 32)
 

@@ -17,10 +17,10 @@ import torch
 import unfolded_ce as uce
 from benchmarks.conditioning import KINDS
 from unfolded_ce.channel.scenario import Scenario
-from unfolded_ce.files.disk import write_atomically
 from unfolded_ce.precoding.catalogue import SHIPPED
 from unfolded_ce.precoding.power import mean_squared_error
 from unfolded_ce.reporting.tables import as_csv, as_text
+from unfolded_ce.runtime.disk import write_atomically
 
 COLUMNS = ("aps", "antennas_per_ap", "users", "taps", "antenna_power")
 PAPER = (49, 4, 25, 5, 0.05)

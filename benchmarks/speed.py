@@ -22,10 +22,10 @@ from unfolded_ce.channel.streams import Purpose, Stream, generator
 from unfolded_ce.evaluation.methods import contender
 from unfolded_ce.evaluation.options import Method
 from unfolded_ce.precoding.catalogue import FIRST_GENERATION, SHIPPED
-from unfolded_ce.precoding.cells import Cells
-from unfolded_ce.precoding.exact import default_ridge
 from unfolded_ce.precoding.options import ExactOptions
+from unfolded_ce.precoding.propagation.bin_groups import BinGroups
 from unfolded_ce.precoding.refine import refine
+from unfolded_ce.precoding.squid.exact import default_ridge
 from unfolded_ce.reporting.tables import as_text
 from unfolded_ce.runtime.devices import dtype_of
 
@@ -66,7 +66,7 @@ class Problem:
 
     def cell_products(self, network):
         """The same on the cells, as the second generation needs them."""
-        cells = Cells(self.channel(), real=network.bits == 1)
+        cells = BinGroups(self.channel(), real=network.bits == 1)
         lines = torch.cat([cells.matrix] * 2, 2)
         signal = torch.randn(*cells.adjoint.shape[:3], cells.counts.shape[-1]).to(lines)
         rows, iterations = cells.rows, range(network.iterations)

@@ -19,13 +19,13 @@ if TYPE_CHECKING:
     from unfolded_ce.channel.scenario import Scenario
     from unfolded_ce.channel.sionna import taps_from_sionna
     from unfolded_ce.precoding.base import Precoded, send
-    from unfolded_ce.precoding.exact import max_power, power_control
-    from unfolded_ce.precoding.layers import PowerUpdate, SquidLayer
     from unfolded_ce.precoding.loss import SmoothLoss
-    from unfolded_ce.precoding.propagation import Propagation
+    from unfolded_ce.precoding.propagation.network import Propagation
     from unfolded_ce.precoding.ridge import RidgeInverse
-    from unfolded_ce.precoding.squid import Squid
-    from unfolded_ce.precoding.unfolded import Unfolded
+    from unfolded_ce.precoding.squid.exact import max_power, power_control
+    from unfolded_ce.precoding.squid.iteration import Squid
+    from unfolded_ce.precoding.squid.layers import PowerUpdate, SquidLayer
+    from unfolded_ce.precoding.squid.unfolded import Unfolded
     from unfolded_ce.reporting.results import Results
     from unfolded_ce.signal.alphabet import quantise
     from unfolded_ce.training.data import ChannelDataModule
@@ -74,13 +74,13 @@ _MODULES = {
     "channel.scenario": ("Scenario",),
     "channel.sionna": ("taps_from_sionna",),
     "precoding.base": ("Precoded", "send"),
-    "precoding.exact": ("max_power", "power_control"),
-    "precoding.layers": ("PowerUpdate", "SquidLayer"),
+    "precoding.squid.exact": ("max_power", "power_control"),
+    "precoding.squid.layers": ("PowerUpdate", "SquidLayer"),
     "precoding.loss": ("SmoothLoss",),
-    "precoding.propagation": ("Propagation",),
+    "precoding.propagation.network": ("Propagation",),
     "precoding.ridge": ("RidgeInverse",),
-    "precoding.squid": ("Squid",),
-    "precoding.unfolded": ("Unfolded",),
+    "precoding.squid.iteration": ("Squid",),
+    "precoding.squid.unfolded": ("Unfolded",),
     "reporting.results": ("Results",),
     "signal.alphabet": ("quantise",),
     "training.data": ("ChannelDataModule",),

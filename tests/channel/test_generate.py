@@ -5,13 +5,13 @@ import pytest
 import torch
 from scipy import integrate, stats
 
-from unfolded_ce.channel.estimate import noisy_estimate
 from unfolded_ce.channel.mixes import random_scenario
 from unfolded_ce.channel.models.cell_free import ap_grid, draw_deployment, draw_fading
 from unfolded_ce.channel.models.scattering import local_scattering
 from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.channel.sources import Generated, system_of
 from unfolded_ce.channel.streams import Stream
+from unfolded_ce.link.estimate import noisy_estimate
 
 
 def correlation(azimuth, elevation, antennas, *spreads):

@@ -5,11 +5,11 @@ from scipy import stats
 
 import unfolded_ce as uce
 from tests.support import normal
-from unfolded_ce.channel.link import Payload, draw_payload
 from unfolded_ce.channel.scenario import MODULATIONS
 from unfolded_ce.channel.streams import Stream
 from unfolded_ce.evaluation.measure import measure
-from unfolded_ce.evaluation.receiver import confidences, rates
+from unfolded_ce.link.payload import Payload, draw_payload
+from unfolded_ce.link.receiver import confidences, rates
 from unfolded_ce.signal.modulation import constellation
 
 

@@ -3,13 +3,13 @@
 import torch
 from torch import Tensor
 
-from unfolded_ce.channel.examples import Supply
 from unfolded_ce.channel.operators import Channel
 from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.channel.sources import Generated
 from unfolded_ce.channel.streams import Stream
 from unfolded_ce.errors import InputError, suggestion
 from unfolded_ce.limits import MAX_SETUPS
+from unfolded_ce.link.batches import Supply
 from unfolded_ce.settings import MAX_SEED, parse_number
 
 

@@ -11,7 +11,6 @@ from typing import Any
 import torch
 from torch import nn
 
-from unfolded_ce.channel.examples import Supply
 from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.channel.streams import Stream
 from unfolded_ce.errors import InputError
@@ -19,16 +18,17 @@ from unfolded_ce.evaluation.methods import Contender, contender, of_code, of_net
 from unfolded_ce.evaluation.options import Evaluation, Method
 from unfolded_ce.evaluation.runner import run
 from unfolded_ce.evaluation.studies import Entrants, plan_evaluation, source_of
+from unfolded_ce.link.batches import Supply
 from unfolded_ce.precoding.catalogue import METHODS
 from unfolded_ce.precoding.custom import note_bits
-from unfolded_ce.precoding.exact import Exact
 from unfolded_ce.precoding.options import ExactOptions
+from unfolded_ce.precoding.squid.exact import Exact
 from unfolded_ce.readers.options import check_beside
 from unfolded_ce.reporting.results import Results
 from unfolded_ce.runtime.devices import dtype_of, usable_device
 from unfolded_ce.runtime.imports import name_of
 from unfolded_ce.runtime.ranks import ranks
-from unfolded_ce.team import joined_team
+from unfolded_ce.runtime.team import joined_team
 
 
 def _exact_method(scheme: Exact) -> Method:

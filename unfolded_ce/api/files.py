@@ -11,17 +11,17 @@ from numpy.typing import NDArray
 
 from unfolded_ce.api.options import Job
 from unfolded_ce.api.precode import checked_symbols, transmit
-from unfolded_ce.channel.link import draw_payload
 from unfolded_ce.channel.operators import Channel
 from unfolded_ce.channel.streams import Stream
 from unfolded_ce.errors import InputError
 from unfolded_ce.files.formats import CURRENT, VERSION_KEY
 from unfolded_ce.files.writing import check_destination, write_setups
-from unfolded_ce.readers.axes import Labelled
+from unfolded_ce.link.payload import draw_payload
 from unfolded_ce.readers.channels import FileChannels, scan
-from unfolded_ce.readers.containers import Container
+from unfolded_ce.readers.formats.containers import Container
+from unfolded_ce.readers.layout.axes import Labelled
+from unfolded_ce.readers.layout.resolution import resolve
 from unfolded_ce.readers.options import ChannelFile
-from unfolded_ce.readers.resolution import resolve
 from unfolded_ce.readers.symbols import find_symbols
 from unfolded_ce.runtime.devices import dtype_of, reseed, usable_device
 

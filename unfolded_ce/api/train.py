@@ -22,9 +22,9 @@ from unfolded_ce.reporting.learning import learning_curve
 from unfolded_ce.runtime.imports import name_of
 from unfolded_ce.runtime.ranks import ranks
 from unfolded_ce.training.config import TrainingConfig
+from unfolded_ce.training.evolution import Loss
 from unfolded_ce.training.folder import BEST
 from unfolded_ce.training.run import run
-from unfolded_ce.training.search import Loss
 from unfolded_ce.training.start import Request
 
 

@@ -31,11 +31,11 @@ def run(arguments: argparse.Namespace) -> None:
     count = parse_number("setups", arguments.setups, int, 1, MAX_SETUPS)
     seed = parse_number("seed", arguments.seed, int, 0, MAX_SEED)
 
-    from unfolded_ce.channel.link import draw_payload
     from unfolded_ce.channel.sources import Generated, draw_taps, system_of
     from unfolded_ce.channel.streams import Purpose, Stream, generator
     from unfolded_ce.files.formats import CURRENT, VERSION_KEY
     from unfolded_ce.files.writing import check_destination, write_setups
+    from unfolded_ce.link.payload import draw_payload
 
     stream = Stream[arguments.stream.upper()]
     largest = max(scenario.taps * scenario.antennas, scenario.occupied_count) * scenario.users

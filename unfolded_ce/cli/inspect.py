@@ -10,8 +10,8 @@ import yaml
 from unfolded_ce.cli.flags import add_command
 from unfolded_ce.cli.messages import command_line, say
 from unfolded_ce.errors import InputError
-from unfolded_ce.files.disk import make_folder, write_atomically
 from unfolded_ce.precoding.catalogue import SHIPPED
+from unfolded_ce.runtime.disk import make_folder, write_atomically
 
 
 def register(commands: Any) -> None:
@@ -28,8 +28,8 @@ def register(commands: Any) -> None:
 
 
 def _channels(files: list[str]) -> None:
-    from unfolded_ce.readers.containers import Container
-    from unfolded_ce.readers.guess import guess_flags
+    from unfolded_ce.readers.formats.containers import Container
+    from unfolded_ce.readers.layout.guess import guess_flags
 
     container = Container(files)
     listed = [*map(str, container.variables.values()), *container.others]

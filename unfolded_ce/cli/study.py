@@ -69,7 +69,7 @@ def _run(arguments: argparse.Namespace) -> None:
 
     from unfolded_ce.evaluation.runner import run
     from unfolded_ce.runtime.devices import usable_device
-    from unfolded_ce.team import joined_team
+    from unfolded_ce.runtime.team import joined_team
 
     device = usable_device(arguments.device, plan.study.precision)
     identity = hashlib.sha256(json.dumps(plan.settings()).encode()).hexdigest()[:8]

@@ -9,8 +9,8 @@ from typing import Any
 
 from unfolded_ce.errors import InputError
 from unfolded_ce.evaluation.results import RESULTS, read_json, read_results
-from unfolded_ce.files.disk import make_folder, write_atomically
 from unfolded_ce.files.formats import CURRENT, VERSION_KEY, check_version
+from unfolded_ce.runtime.disk import make_folder, write_atomically
 from unfolded_ce.settings import first_difference
 
 

@@ -7,10 +7,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from unfolded_ce.channel.link import Payload, blind_scale
 from unfolded_ce.channel.operators import Channel, TapChannel
-from unfolded_ce.evaluation.coding import coded_errors
-from unfolded_ce.evaluation.receiver import confidences, rates
+from unfolded_ce.link.coding import coded_errors
+from unfolded_ce.link.payload import Payload
+from unfolded_ce.link.receiver import blind_scale, confidences, rates
 from unfolded_ce.precoding.base import Precoded
 from unfolded_ce.signal.alphabet import squared_modulus
 

@@ -16,7 +16,7 @@ from unfolded_ce.evaluation.simulate import Record, simulate
 from unfolded_ce.files.formats import CURRENT, VERSION_KEY, software_versions
 from unfolded_ce.limits import MIN_BAD_SETUPS
 from unfolded_ce.runtime.devices import borrowed
-from unfolded_ce.team import Team
+from unfolded_ce.runtime.team import Team
 
 
 class _Ledger:

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import torch
 
-from unfolded_ce.channel.examples import Supply, symbols_of
-from unfolded_ce.channel.link import Payload
 from unfolded_ce.channel.streams import Stream
 from unfolded_ce.errors import InputError
 from unfolded_ce.evaluation.measure import measure
 from unfolded_ce.evaluation.plan import Point
+from unfolded_ce.link.batches import Supply, symbols_of
+from unfolded_ce.link.payload import Payload
 from unfolded_ce.precoding.base import Precoded
 from unfolded_ce.precoding.refine import refined
 from unfolded_ce.runtime.devices import dtype_of, reseed

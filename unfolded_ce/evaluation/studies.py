@@ -13,7 +13,6 @@ from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.channel.sources import Generated
 from unfolded_ce.channel.streams import Purpose, Stream, generator
 from unfolded_ce.errors import ChannelWarning, InputError
-from unfolded_ce.evaluation.coding import block_size, sionna_ldpc
 from unfolded_ce.evaluation.methods import Contender, contender, distinguished, with_classes
 from unfolded_ce.evaluation.options import (
     METHOD_SETTINGS,
@@ -25,10 +24,11 @@ from unfolded_ce.evaluation.options import (
     Tuning,
 )
 from unfolded_ce.evaluation.plan import Plan, Point
+from unfolded_ce.link.coding import block_size, sionna_ldpc
 from unfolded_ce.precoding.catalogue import EXACT, SHIPPED
-from unfolded_ce.readers.census import unpacked
 from unfolded_ce.readers.channels import FileChannels, open_channels, scan
 from unfolded_ce.readers.options import FILE_OVERRIDES
+from unfolded_ce.readers.scan import unpacked
 from unfolded_ce.settings import field_types
 from unfolded_ce.signal.modulation import BITS_PER_SYMBOL
 

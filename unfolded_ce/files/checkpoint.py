@@ -13,7 +13,6 @@ import torch
 from torch import Tensor, nn
 
 from unfolded_ce.errors import InputError
-from unfolded_ce.files.disk import read_bytes, write_atomically
 from unfolded_ce.files.formats import CURRENT, VERSION_KEY, check_version, software_versions
 from unfolded_ce.precoding.catalogue import NETWORKS, SHIPPED
 from unfolded_ce.precoding.networks import (
@@ -25,6 +24,7 @@ from unfolded_ce.precoding.networks import (
     network_class,
     network_name,
 )
+from unfolded_ce.runtime.disk import read_bytes, write_atomically
 from unfolded_ce.settings import first_difference
 
 KIND = "unfolded-ce checkpoint"

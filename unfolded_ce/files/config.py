@@ -9,8 +9,8 @@ from typing import Any
 import yaml
 
 from unfolded_ce.errors import InputError
-from unfolded_ce.files.disk import read_bytes, write_atomically
 from unfolded_ce.files.formats import CURRENT, VERSION_KEY, check_version
+from unfolded_ce.runtime.disk import read_bytes, write_atomically
 
 
 class _Loader(yaml.SafeLoader):

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unfolded_ce.errors import InputError
-from unfolded_ce.files.disk import make_folder, replacing
 from unfolded_ce.limits import MAX_MATLAB_ENTRIES
+from unfolded_ce.runtime.disk import make_folder, replacing
 
 SUFFIXES = (".npz", ".mat")
 

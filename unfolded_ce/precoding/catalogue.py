@@ -20,32 +20,34 @@ class Entry(NamedTuple):
 
 _SQUID = ("bits", "iterations", "ridge", "update_order")
 _PEER = ("bits", "iterations", "amplitudes")
-_LINEAR = "precoding.linear:Linear"
+_LINEAR = "precoding.baselines.linear:Linear"
 
 METHODS = {
-    "max-power": Entry("precoding.exact:max_power", _SQUID, "Maximum power", "exact"),
+    "max-power": Entry("precoding.squid.exact:max_power", _SQUID, "Maximum power", "exact"),
     "power-control": Entry(
-        "precoding.exact:power_control", (*_SQUID, "rounds"), "Power control", "exact"
+        "precoding.squid.exact:power_control", (*_SQUID, "rounds"), "Power control", "exact"
     ),
-    "ide2": Entry("precoding.peers.ide2:Ide2", _PEER, "IDE2", "peer"),
-    "c2po": Entry("precoding.peers.c2po:C2po", _PEER, "C2PO", "peer"),
-    "qcm": Entry("precoding.peers.qcm:Qcm", _PEER, "QCM", "peer"),
+    "ide2": Entry("precoding.baselines.ide2:Ide2", _PEER, "IDE2", "peer"),
+    "c2po": Entry("precoding.baselines.c2po:C2po", _PEER, "C2PO", "peer"),
+    "qcm": Entry("precoding.baselines.qcm:Qcm", _PEER, "QCM", "peer"),
     "mrt": Entry(_LINEAR, ("bits",), "MRT", "linear", {"kind": "mrt"}),
     "zf": Entry(_LINEAR, ("bits",), "ZF", "linear", {"kind": "zf"}),
     "wf": Entry(_LINEAR, ("bits",), "WF", "linear", {"kind": "wf"}),
     "mrt-linear": Entry(_LINEAR, (), "MRT unquantised", "linear", {"kind": "mrt"}),
     "zf-linear": Entry(_LINEAR, (), "ZF unquantised", "linear", {"kind": "zf"}),
     "wf-linear": Entry(_LINEAR, (), "WF unquantised", "linear", {"kind": "wf"}),
-    "wf-aware": Entry("precoding.linear:AwareWiener", (), "Aware WF unquantised", "linear"),
+    "wf-aware": Entry(
+        "precoding.baselines.linear:AwareWiener", (), "Aware WF unquantised", "linear"
+    ),
 }
 # A network keeps its settings as `architecture`, and its weights may have a copy for each setup.
 NETWORKS = {
     "unfolded": Entry(
-        "precoding.unfolded:Unfolded",
+        "precoding.squid.unfolded:Unfolded",
         ("bits", "stages", "layers", "carry", "prior", "floor", "tiers"),
     ),
     "propagation": Entry(
-        "precoding.propagation:Propagation",
+        "precoding.propagation.network:Propagation",
         ("bits", "iterations", "tiers", "leakage_weight"),
         searched=True,
     ),

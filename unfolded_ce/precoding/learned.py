@@ -6,7 +6,14 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from unfolded_ce.precoding.features import CONDITIONS
+PAPER_LOAD = 0.0765  # K I / (M S) in the paper's scenario
+
+
+def centred_log(values: Tensor) -> Tensor:
+    """Logarithms less their mean along the last axis. Zeros count as 1e-6 of the largest."""
+    largest = values.detach().amax(-1, keepdim=True)
+    logs = (values / torch.where(largest > 1e-30, largest, 1) + 1e-6).log()
+    return logs - logs.mean(-1, keepdim=True)
 
 
 class LearnedStep(nn.Module):
@@ -20,9 +27,9 @@ class LearnedStep(nn.Module):
         self,
         shape: tuple[int, ...],
         start: float | Tensor,
+        conditions: int,
         positive: bool = True,
         unit: float = 1.0,
-        conditions: int = len(CONDITIONS),
     ) -> None:
         super().__init__()
         self.shape, self.positive, self.unit = shape, positive, unit

@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 import torch
 from torch import Tensor
 
-from unfolded_ce.channel.estimate import expected_channel, noise_with_error
 from unfolded_ce.channel.operators import Channel
 from unfolded_ce.channel.products import real_form
+from unfolded_ce.channel.uncertainty import expected_channel, noise_with_error
 from unfolded_ce.precoding.base import Precoded, Precoder
 from unfolded_ce.precoding.power import inner, optimal_beta
 from unfolded_ce.signal.alphabet import CORNERS, nearest_phase, nearest_point

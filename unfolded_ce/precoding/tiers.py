@@ -8,8 +8,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from unfolded_ce.channel.estimate import noise_with_error
 from unfolded_ce.channel.operators import Channel
+from unfolded_ce.channel.uncertainty import noise_with_error
 from unfolded_ce.precoding.base import Dithered, HeldPower, Precoded, check_symbols
 from unfolded_ce.precoding.loss import expected_mse
 from unfolded_ce.precoding.power import optimal_beta

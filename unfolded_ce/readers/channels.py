@@ -13,12 +13,12 @@ from unfolded_ce.channel.operators import Channel
 from unfolded_ce.channel.sources import Source
 from unfolded_ce.channel.streams import Purpose, Stream, generator
 from unfolded_ce.errors import ChannelWarning, InputError
-from unfolded_ce.readers.census import Census
-from unfolded_ce.readers.containers import Container
 from unfolded_ce.readers.conversion import channel_of
-from unfolded_ce.readers.layout import Layout
+from unfolded_ce.readers.formats.containers import Container
+from unfolded_ce.readers.layout.file_layout import FileLayout
+from unfolded_ce.readers.layout.resolution import resolve
 from unfolded_ce.readers.options import ChannelFile
-from unfolded_ce.readers.resolution import resolve
+from unfolded_ce.readers.scan import ValueScan
 from unfolded_ce.signal.ofdm import centred_bins, describe_bins
 
 SAMPLED = 20  # drawn setups that the summary and the warnings speak of
@@ -28,7 +28,7 @@ SAMPLED = 20  # drawn setups that the summary and the warnings speak of
 class FileChannels(Source):
     """A file's setups in order, or setups drawn from its pool of positions or on its gains."""
 
-    layout: Layout
+    layout: FileLayout
     count: int | None  # None if there is no end to the setups that can be drawn
     pool: NDArray[np.int64] | None  # the usable positions
     prints: NDArray[np.uint64]  # of the users' rows that it has checked
@@ -76,18 +76,18 @@ def _summary(source: FileChannels, snr: tuple[float, float]) -> str:
     )
 
 
-def scan(layout: Layout, most: int | None = None) -> FileChannels:
+def scan(layout: FileLayout, most: int | None = None) -> FileChannels:
     """The second half of `open_channels`, which reads the data."""
     options, total = layout.options, layout.channel.length("setups")
     count = min(total, most or total)
-    census = Census(layout, count)
-    pool = np.flatnonzero(census.usable) if options.users else None
+    values = ValueScan(layout, count)
+    pool = np.flatnonzero(values.usable) if options.users else None
     if pool is not None and len(pool) < layout.users:
         raise InputError(f"--users is {layout.users}, but only {len(pool)} positions are usable")
     endless = pool is not None or (options.gains and total == 1)
-    source = FileChannels(layout, None if endless else count, pool, census.prints)
+    source = FileChannels(layout, None if endless else count, pool, values.prints)
     grid = layout.subcarriers, layout.antennas_per_ap, layout.occupied.tolist()
-    digest = hashlib.sha256(repr(grid).encode() + (census.prints.tobytes() if endless else b""))
+    digest = hashlib.sha256(repr(grid).encode() + (values.prints.tobytes() if endless else b""))
     lowest, highest = math.inf, -math.inf
     oddities: dict[str, str] = {}
     for index, step in np.ndindex(source.count or SAMPLED, source.steps):

@@ -12,15 +12,15 @@ from unfolded_ce.channel.models.cell_free import draw_profile
 from unfolded_ce.channel.operators import Channel
 from unfolded_ce.channel.streams import complex_normal
 from unfolded_ce.errors import InputError
-from unfolded_ce.readers.axes import Labelled
-from unfolded_ce.readers.layout import Layout
+from unfolded_ce.readers.layout.axes import Labelled
+from unfolded_ce.readers.layout.file_layout import FileLayout
 from unfolded_ce.signal.ofdm import signed_bins
 
 POOL_HINT = "; to draw users from the usable rows of a pool, give --users K"
 
 
 def stored(
-    layout: Layout, part: Labelled, setup: int, step: int, users: slice, checked: bool = True
+    layout: FileLayout, part: Labelled, setup: int, step: int, users: slice, checked: bool = True
 ) -> NDArray[Any]:
     """[users, taps or rows, antennas] as in the file, but with gains in dB as powers."""
     order = ("users", layout.form, "aps", "antennas")
@@ -35,14 +35,14 @@ def stored(
     return values.reshape(*values.shape[:2], -1)
 
 
-def _faded(layout: Layout, gains: NDArray[Any], rng: np.random.Generator) -> NDArray[Any]:
+def _faded(layout: FileLayout, gains: NDArray[Any], rng: np.random.Generator) -> NDArray[Any]:
     """Rayleigh taps with our power-delay profile. Without angles, the antennas are independent."""
     gains = np.repeat(gains.real[:, 0], layout.antennas // gains.shape[-1], -1)
     profile = draw_profile(layout.taps, rng)[:, None, None]
     return complex_normal(rng, layout.taps, *gains.shape) * np.sqrt(profile * gains)
 
 
-def _response(layout: Layout, paths: NDArray[Any], delays: NDArray[Any]) -> NDArray[Any]:
+def _response(layout: FileLayout, paths: NDArray[Any], delays: NDArray[Any]) -> NDArray[Any]:
     """The sum over paths of a exp(-j 2 pi f tau). A negative delay marks an absent path."""
     paths = np.where(delays.real < 0, 0, paths)
     samples = np.where(paths == 0, 0, delays.real).astype(float) * (layout.options.bandwidth or 0)
@@ -60,7 +60,7 @@ def _response(layout: Layout, paths: NDArray[Any], delays: NDArray[Any]) -> NDAr
 
 
 def channel_of(
-    layout: Layout, setup: int, step: int, users: Sequence[slice], rng: np.random.Generator
+    layout: FileLayout, setup: int, step: int, users: Sequence[slice], rng: np.random.Generator
 ) -> Channel:
     """One setup at one time step. `rng` draws the fading on gains."""
 

@@ -3,10 +3,10 @@
 import contextlib
 
 from unfolded_ce.errors import InputError
-from unfolded_ce.readers.axes import Labelled, axis_names, label
-from unfolded_ce.readers.companions import joined, with_parts_joined
-from unfolded_ce.readers.containers import Container
-from unfolded_ce.readers.layout import Layout
+from unfolded_ce.readers.formats.containers import Container
+from unfolded_ce.readers.layout.axes import Labelled, axis_names, label
+from unfolded_ce.readers.layout.companions import joined, with_parts_joined
+from unfolded_ce.readers.layout.file_layout import FileLayout
 
 AXES = ("setups", "time", "users", "occupied", "parts")
 USUAL = (
@@ -19,7 +19,7 @@ USUAL = (
 
 def find_symbols(
     container: Container,
-    layout: Layout,
+    layout: FileLayout,
     setups: int,
     name: str | None,
     imaginary: str | None,

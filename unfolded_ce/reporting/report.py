@@ -11,7 +11,6 @@ from typing import Any
 import matplotlib
 import yaml
 
-from unfolded_ce.files.disk import make_folder, write_atomically
 from unfolded_ce.reporting.figures import drawings
 from unfolded_ce.reporting.style import RC, Drawing
 from unfolded_ce.reporting.tables import (
@@ -22,6 +21,7 @@ from unfolded_ce.reporting.tables import (
     rank_rows,
     summary_rows,
 )
+from unfolded_ce.runtime.disk import make_folder, write_atomically
 
 TITLES = {
     "evaluate": "Evaluation",

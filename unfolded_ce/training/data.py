@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from lightning import LightningDataModule
 
-from unfolded_ce.channel.examples import Examples, Supply
 from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.channel.sources import Generated, Source
 from unfolded_ce.channel.streams import Stream
 from unfolded_ce.errors import InputError
+from unfolded_ce.link.batches import Examples, Supply
 from unfolded_ce.readers.channels import TrainingSplit, open_channels
 from unfolded_ce.readers.options import ChannelFile, check_beside
 from unfolded_ce.runtime.devices import dtype_of

@@ -16,7 +16,7 @@ from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.summary.writer.record_writer import RecordWriter
 
 from unfolded_ce.errors import InputError
-from unfolded_ce.files.disk import make_folder
+from unfolded_ce.runtime.disk import make_folder
 from unfolded_ce.training.folder import EVENT_FILES
 
 # TensorBoard sorts by name and opens the first two groups: these curves, and the steps' images.

@@ -11,23 +11,23 @@ from lightning import LightningModule
 from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor, nn
 
-from unfolded_ce.channel.examples import Examples
 from unfolded_ce.channel.operators import Channel
 from unfolded_ce.errors import InputError
 from unfolded_ce.files.checkpoint import description, read_checkpoint
+from unfolded_ce.link.batches import Examples
 from unfolded_ce.precoding.base import Dithered, Precoded
 from unfolded_ce.precoding.catalogue import LOSSES, NETWORKS
 from unfolded_ce.precoding.custom import as_precoder, completed, note_bits
 from unfolded_ce.precoding.learned import LearnedStep
 from unfolded_ce.precoding.networks import build, network_name
-from unfolded_ce.readers.census import packed, unpacked
+from unfolded_ce.readers.scan import packed, unpacked
 from unfolded_ce.runtime.devices import check_device, dtype_of
 from unfolded_ce.runtime.imports import blaming, name_of
 from unfolded_ce.settings import parse_number
 from unfolded_ce.training.config import TrainingConfig
 from unfolded_ce.training.data import Batch
+from unfolded_ce.training.evolution import Loss, searched_loss
 from unfolded_ce.training.gradients import copies_for_each_setup
-from unfolded_ce.training.search import Loss, searched_loss
 from unfolded_ce.training.validation import Score
 
 WARM_UP = 10  # steps

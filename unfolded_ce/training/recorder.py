@@ -12,7 +12,7 @@ from lightning.pytorch.plugins.io import TorchCheckpointIO
 from unfolded_ce.files.checkpoint import write_checkpoint
 from unfolded_ce.files.config import write_config
 from unfolded_ce.files.steps import learned_values
-from unfolded_ce.precoding.exact import power_control
+from unfolded_ce.precoding.squid.exact import power_control
 from unfolded_ce.reporting.learning import step_images
 from unfolded_ce.training.config import TrainingConfig
 from unfolded_ce.training.data import Batch

@@ -18,7 +18,7 @@ from unfolded_ce.precoding.custom import note_bits
 from unfolded_ce.precoding.networks import in_precision
 from unfolded_ce.runtime.devices import borrowed, dtype_of, usable_device
 from unfolded_ce.runtime.ranks import ranks
-from unfolded_ce.team import joined_team
+from unfolded_ce.runtime.team import joined_team
 from unfolded_ce.training.config import TrainingConfig
 from unfolded_ce.training.data import ChannelDataModule
 from unfolded_ce.training.module import PrecoderModule

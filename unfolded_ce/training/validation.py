@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from lightning import Trainer
 
-from unfolded_ce.channel.examples import Examples
+from unfolded_ce.link.batches import Examples
 from unfolded_ce.precoding.base import Precoder
 from unfolded_ce.precoding.power import mean_squared_error
 

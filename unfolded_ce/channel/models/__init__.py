@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 
-class Layout(NamedTuple):
+class ChannelModel(NamedTuple):
     """What a scenario needs to know of a model."""
 
     draw: str  # gives the amplitude gains [T, K, M] of one setup
@@ -15,8 +15,8 @@ class Layout(NamedTuple):
 
 
 LAYOUTS = {
-    "cell-free": Layout("channel.models.cell_free:draw", "the paper's", physical=True),
-    "co-located": Layout(  # the array of Jacobsson et al. (2018)
+    "cell-free": ChannelModel("channel.models.cell_free:draw", "the paper's", physical=True),
+    "co-located": ChannelModel(  # the array of Jacobsson et al. (2018)
         "channel.models.co_located:draw",
         "i.i.d. Rayleigh fading, by default with 1 x 128 antennas, 16 users, 600 of 1024 "
         "subcarriers and 10 taps",
@@ -24,13 +24,13 @@ LAYOUTS = {
         occupied_share=600 / 1024,
         sizes={"aps": 1, "antennas_per_ap": 128, "users": 16, "subcarriers": 1024, "taps": 10},
     ),
-    "clustered": Layout(
+    "clustered": ChannelModel(
         "channel.models.clustered:draw",
         "1 x 48 antennas with 5 users behind the same scatterers",
         physical=False,
         sizes={"aps": 1, "antennas_per_ap": 48, "users": 5},
     ),
-    "near-far": Layout(
+    "near-far": ChannelModel(
         "channel.models.near_far:draw",
         "1 x 16 antennas with 4 users whose gains span 35 dB",
         physical=False,

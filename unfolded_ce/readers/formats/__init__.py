@@ -1,1 +1,1 @@
-"""One reader for each format: a function from a path to the `Node` at its root."""
+"""From bytes to a tree of arrays. Each format has a function from a path to its root `Node`."""

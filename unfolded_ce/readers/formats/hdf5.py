@@ -11,10 +11,10 @@ import numpy as np
 
 from unfolded_ce import limits
 from unfolded_ce.errors import InputError
-from unfolded_ce.readers.cache import Cache
+from unfolded_ce.readers.formats.cache import Cache
 from unfolded_ce.readers.formats.matlab import NUMBERS
 from unfolded_ce.readers.formats.netcdf import PACKING, unpacked
-from unfolded_ce.readers.tree import Cells, Index, Node, Variable
+from unfolded_ce.readers.formats.tree import CellArray, Index, Node, Variable
 
 PART_NAMES = (("real", "imag"), ("re", "im"), ("r", "i"))
 
@@ -66,7 +66,7 @@ class _File:
         ):
             return "empty"
         if h5py.check_dtype(ref=item.dtype) is h5py.Reference:
-            return Cells(item.shape[::-1], partial(self._element, item))
+            return CellArray(item.shape[::-1], partial(self._element, item))
         return self._variable(item, kind)
 
     def _element(self, references: Any, at: tuple[int, ...]) -> Node:
@@ -77,7 +77,7 @@ class _File:
         # A struct array has references under each field, which unlike a cell's have no class.
         listed = isinstance(first, h5py.Dataset) and h5py.check_dtype(ref=first.dtype)
         if kind == "struct" and listed and "MATLAB_class" not in first.attrs:
-            return Cells(
+            return CellArray(
                 first.shape[::-1], lambda at: _Group(group, lambda f: self._element(f, at))
             )
         return _Group(group, self.node)

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import io, sparse
 
 from unfolded_ce import limits
-from unfolded_ce.readers.cache import Cache
-from unfolded_ce.readers.tree import Cells, Node, Variable
+from unfolded_ce.readers.formats.cache import Cache
+from unfolded_ce.readers.formats.tree import CellArray, Node, Variable
 
 NUMBERS = ("double", "single", "int", "uint", "logical", "sparse")
 COMPRESSED = 15
@@ -38,8 +38,8 @@ def _node(value: Any) -> Node:
     if value.dtype.kind in "biufc":
         return Variable(value.shape, value.__getitem__, matlab=True)
     if fields := value.dtype.names:
-        return Cells(value.shape, lambda at: {name: _node(value[name][at]) for name in fields})
-    return Cells(value.shape, lambda at: _node(value[at])) if value.dtype.hasobject else "text"
+        return CellArray(value.shape, lambda at: {name: _node(value[name][at]) for name in fields})
+    return CellArray(value.shape, lambda at: _node(value[at])) if value.dtype.hasobject else "text"
 
 
 def read(path: Path, cache: Cache) -> Node:

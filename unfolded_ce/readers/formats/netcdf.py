@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.io import netcdf_file
 
-from unfolded_ce.readers.cache import Cache
-from unfolded_ce.readers.tree import Index, Node, Variable
+from unfolded_ce.readers.formats.cache import Cache
+from unfolded_ce.readers.formats.tree import Index, Node, Variable
 
 PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset")
 

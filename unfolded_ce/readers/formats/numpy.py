@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unfolded_ce.errors import InputError
-from unfolded_ce.readers.cache import Cache
-from unfolded_ce.readers.tree import Node, Variable
+from unfolded_ce.readers.formats.cache import Cache
+from unfolded_ce.readers.formats.tree import Node, Variable
 
 
 def _header(file: Any) -> tuple[int, ...] | str:

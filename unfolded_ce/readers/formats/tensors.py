@@ -11,15 +11,15 @@ import torch
 
 from unfolded_ce import limits
 from unfolded_ce.errors import InputError
-from unfolded_ce.readers.cache import Cache
-from unfolded_ce.readers.tree import Cells, Index, Node, Variable
+from unfolded_ce.readers.formats.cache import Cache
+from unfolded_ce.readers.formats.tree import CellArray, Index, Node, Variable
 
 
 def _node(value: Any) -> Node:
     if isinstance(value, Mapping):
         return {str(key): _node(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return Cells((len(value),), lambda at: _node(value[at[0]]))
+        return CellArray((len(value),), lambda at: _node(value[at[0]]))
     if isinstance(value, int | float | complex):
         return Variable((), lambda _: np.array(value))
     if not isinstance(value, torch.Tensor) or value.layout != torch.strided:

@@ -1,0 +1,90 @@
+"""Setups with their data, stacked into as few tensors as their sizes allow."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from unfolded_ce.channel.operators import Channel
+from unfolded_ce.channel.sources import Source
+from unfolded_ce.channel.streams import Purpose, Stream, generator
+from unfolded_ce.link.estimate import noisy_estimate
+from unfolded_ce.link.payload import Payload, draw_payload
+
+
+def stacked(channels: Sequence[Channel]) -> Channel:
+    """Channels of one size and grid as one batch."""
+    return replace(channels[0], coefficients=torch.cat([c.coefficients for c in channels]))
+
+
+def symbols_of(payloads: Sequence[Payload], channel: Channel) -> Tensor:
+    """[B, K, I] in the channel's precision and on its device."""
+    return torch.from_numpy(np.stack([p.symbols for p in payloads])).to(channel.coefficients)
+
+
+class Examples:
+    """Setups of one size, each with one OFDM symbol.
+
+    It is no dataclass, so that Lightning moves it by `to` and otherwise leaves it alone.
+    """
+
+    def __init__(
+        self,
+        channel: Channel,
+        estimate: Channel,
+        symbols: Tensor,
+        payloads: Sequence[Payload],
+        keys: Sequence[tuple[int, Stream, int]],
+    ) -> None:
+        self.channel, self.estimate = channel, estimate  # one object if the knowledge is perfect
+        self.symbols, self.payloads = symbols, payloads
+        self.keys = keys  # each setup's seed, stream and index
+
+    def to(self, device: torch.device | str, **_: Any) -> "Examples":
+        channel = self.channel.to(device)
+        estimate = channel if self.estimate is self.channel else self.estimate.to(device)
+        return Examples(channel, estimate, self.symbols.to(device), self.payloads, self.keys)
+
+
+@dataclass(frozen=True)
+class Supply:
+    """Everything that decides an example, but for its stream and index."""
+
+    source: Source
+    seed: int
+    modulation: str
+    estimate_error: float = 0.0
+    dtype: torch.dtype = torch.float32
+    step: int = 0  # of a source with time steps
+
+    def payload(self, channel: Channel, stream: Stream, index: int, symbol: int = 0) -> Payload:
+        """The bits and noise of one OFDM symbol of a setup."""
+        number = symbol * self.source.steps + self.step
+        return draw_payload(channel, self.modulation, self.seed, stream, index, number)
+
+    def draw(self, stream: Stream, indices: Iterable[int]) -> list[Examples]:
+        """These setups on the CPU, grouped by size."""
+        groups: dict[tuple[float, Hashable], dict[int, Channel]] = {}
+        for index in indices:
+            channel = self.source.channel(self.seed, stream, index, self.step)
+            grid = channel.subcarriers, channel.antennas_per_ap, channel.occupied.numpy().tobytes()
+            error = self.estimate_error or self.source.estimate_error(self.seed, stream, index)
+            groups.setdefault((error, (channel.coefficients.shape, *grid)), {})[index] = channel
+        return [self._examples(stream, group, error) for (error, _), group in groups.items()]
+
+    def _examples(self, stream: Stream, setups: dict[int, Channel], error: float) -> Examples:
+        channel = estimate = stacked(list(setups.values())).to(self.dtype)
+        if error:
+            noisy = [
+                noisy_estimate(
+                    true, error, generator(self.seed, stream, index, Purpose.ESTIMATE, self.step)
+                )
+                for index, true in setups.items()
+            ]
+            estimate = stacked(noisy).to(self.dtype)
+        payloads = [self.payload(channel, stream, index) for index in setups]
+        keys = [(self.seed, stream, index) for index in setups]
+        return Examples(channel, estimate, symbols_of(payloads, channel), payloads, keys)

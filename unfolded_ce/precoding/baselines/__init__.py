@@ -1,0 +1,1 @@
+"""Linear precoders and other people's, on our OFDM operators."""

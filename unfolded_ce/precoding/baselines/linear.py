@@ -1,0 +1,64 @@
+"""Linear precoders, phase-quantised or at infinite resolution."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from unfolded_ce.channel.operators import Channel
+from unfolded_ce.channel.uncertainty import error_share, expected_channel, noise_with_error
+from unfolded_ce.precoding.base import Precoded, ap_amplitudes
+from unfolded_ce.precoding.power import optimal_beta
+from unfolded_ce.precoding.ridge import RidgeInverse
+from unfolded_ce.signal.alphabet import nearest_point
+
+
+def _at_the_limit(channel: Channel, waveform: Tensor) -> Tensor:
+    peak = ap_amplitudes(channel, waveform).amax(-1)[:, None, None]
+    return waveform / torch.where(peak > 0, peak, 1)
+
+
+@dataclass(frozen=True)
+class Linear:
+    """x = H^H s (mrt), H^H (H H^H)^-1 s (zf) or H^H (H H^H + load I)^-1 s (wf) per subcarrier.
+
+    With `bits`, every sample goes to the nearest alphabet point at full power. Without, one
+    factor scales all antennas so that the most loaded AP just meets its limit, on average over
+    its antennas and the OFDM symbol.
+    """
+
+    kind: str
+    bits: float | None = None
+    iterations: int = 0
+
+    def __call__(self, channel: Channel, symbols: Tensor) -> Precoded:
+        weighted = symbols
+        if self.kind != "mrt":
+            # ZF keeps only the ridge that rounding demands, which also covers dependent users.
+            ridge = channel.load if self.kind == "wf" else 1e-20
+            weighted = RidgeInverse(channel, ridge)(symbols)
+        waveform = channel.adjoint(weighted)
+        if self.bits is not None:
+            return Precoded.of(channel, symbols, nearest_point(waveform, self.bits))
+        return Precoded.of(channel, symbols, _at_the_limit(channel, waveform))
+
+
+class AwareWiener:
+    """The unquantised Wiener filter that knows the estimate's error; without one, `wf-linear`.
+
+    x = D^-1 H^H (H D^-1 H^H + I)^-1 s for the expected channel H. Antenna m's entry of D is the
+    load plus the error's share of its gain to all users.
+    """
+
+    bits, iterations, heeds_estimate_error = None, 0, True
+
+    def __call__(self, channel: Channel, symbols: Tensor) -> Precoded:
+        expected = expected_channel(channel)
+        scale = (1 + error_share(expected) * expected.gains().sum(1) / channel.load).rsqrt()
+        weighted = replace(expected, coefficients=expected.coefficients * scale[:, None, None])
+        waveform = weighted.adjoint(RidgeInverse(weighted, channel.load)(symbols))
+        waveform = _at_the_limit(channel, waveform * scale[..., None])
+        amplitude = ap_amplitudes(channel, waveform)
+        in_band = amplitude * (channel.subcarriers / len(channel.occupied)) ** 0.5
+        beta = optimal_beta(expected.apply(waveform), symbols, noise_with_error(expected, in_band))
+        return Precoded(waveform, amplitude, beta)

@@ -1,0 +1,31 @@
+"""QCM, of Nedelcu, Steiner and Kramer (arXiv 2201.11202)."""
+
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from unfolded_ce.channel.operators import Channel
+from unfolded_ce.precoding.base import Precoded
+from unfolded_ce.precoding.baselines.peer import Peer
+from unfolded_ce.precoding.refine import refine
+from unfolded_ce.precoding.ridge import RidgeInverse
+from unfolded_ce.signal.alphabet import nearest_point
+
+
+@dataclass(frozen=True)
+class Qcm(Peer):
+    """`iterations` sweeps of coordinate descent, which is our refinement.
+
+    Ours are the start from a quantised Wiener filter, the order of the moves, and the free guards.
+    """
+
+    iterations: int = 8
+    rule: tuple[float, ...] = (0.0512, 1.28, 0.762, 0.391)
+    caution: float = 0.05  # distortion in that filter's ridge, over the users' mean gain
+
+    def solve(self, channel: Channel, symbols: Tensor) -> Tensor:
+        ridge = channel.load * (1 + self.caution * channel.ap_gains.sum(-1).mean(-1))
+        start = nearest_point(channel.adjoint(RidgeInverse(channel, ridge)(symbols)), self.bits)
+        sent = Precoded.of(channel, symbols, start)
+        swept = refine(channel, symbols, sent, self.bits, self.iterations)
+        return nearest_point(swept.waveform, self.bits)

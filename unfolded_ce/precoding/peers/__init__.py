@@ -1,1 +1,0 @@
-"""Other people's precoders, on our OFDM operators."""

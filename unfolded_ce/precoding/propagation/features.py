@@ -1,0 +1,116 @@
+"""What the second generation knows of a channel before it sees the symbols.
+
+The constants are part of the checkpoint format: trained weights mean nothing under others.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from unfolded_ce.channel.operators import Channel
+from unfolded_ce.channel.uncertainty import error_share
+from unfolded_ce.precoding.amplitudes import (
+    first_amplitudes,
+    mean_gain,
+    normalised,
+    probes,
+    regularised_inverse,
+)
+from unfolded_ce.precoding.learned import PAPER_LOAD, centred_log
+from unfolded_ce.signal.alphabet import squared_modulus
+
+OUTLOOK = (
+    *("roughness", "roughness^2", "missed", "noise", "noise in tiers", "error", "error in tiers"),
+    *("load", "users' spread", "APs' spread", "few APs", "few modes", "alignment", "short"),
+    *("tiers' roughness", "tiers' advantage", "leakage weight"),
+)
+
+
+class _Prospect(NamedTuple):
+    """Of the Wiener filter at the first amplitudes, over the symbols' power. Each is [B]."""
+
+    roughness: Tensor  # what the users would hear of white distortion as strong as the signal
+    missed: Tensor  # what it leaves out
+    noise: Tensor
+    error: Tensor  # through the estimate
+    modes: Tensor  # how many directions of the channel it uses
+    alignment: Tensor  # a user's squared correlations with the others, summed
+
+    @property
+    def distortion(self) -> Tensor:
+        """About what the quantiser leaves."""
+        return 0.1 * self.roughness + self.missed
+
+    @property
+    def floor(self) -> Tensor:
+        """What no tier can cancel."""
+        return self.noise + self.error
+
+
+def _prospect(channel: Channel, distortion: float) -> _Prospect:
+    error, users = error_share(channel), channel.users
+    amplitude = first_amplitudes(channel, distortion + error)
+    response, noise = (
+        normalised(channel, probes(channel), amplitude),
+        1 / mean_gain(channel, amplitude),
+    )
+    ridge = channel.load * (noise + error + 0.02)
+    inverse = regularised_inverse(response, ridge)
+    power = squared_modulus(inverse @ response).sum((2, 3)).mean(1) * (channel.load / users) + 1e-12
+    left = inverse * ridge[:, None, None, None]
+    modes = users - left.diagonal(dim1=2, dim2=3).real.sum(-1).mean(1)
+    rows = response * (squared_modulus(response).sum(-1, keepdim=True) + 1e-12).rsqrt()
+    alignment = (squared_modulus(rows @ rows.mH).sum((2, 3)).mean(1) / users - 1).clamp_min(0)
+    missed = squared_modulus(left).sum((2, 3)).mean(1) / users + 1e-12
+    return _Prospect(power, missed, power * noise, power * error, modes.clamp_min(1), alignment)
+
+
+def _tiers(whole: _Prospect, channel: Channel, members: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
+    """How much rougher two tiers are than all APs together, and how much better they promise."""
+    if not members:
+        return torch.ones_like(whole.noise), torch.full_like(whole.noise, -1.6)
+    coarse, fine = (
+        _prospect(channel.of_aps(members[0]), 0.003),
+        _prospect(channel.of_aps(members[1]), 0.05),
+    )
+    rougher = (coarse.roughness / whole.roughness * fine.roughness / whole.roughness).log()
+    tiered = coarse.distortion * fine.distortion + 2 * coarse.floor
+    advantage = ((whole.distortion + 2 * whole.floor) / tiered).log()
+    return torch.tanh((rougher - 2.2) / 3), torch.tanh(advantage / 3) - 0.6
+
+
+def leakage_scale(channel: Channel) -> float:
+    """With few users the guards would drown out the data, so their weight falls with the load."""
+    return min(1, channel.load / PAPER_LOAD)
+
+
+def outlook(channel: Channel, members: Sequence[Tensor], leakage: Tensor) -> Tensor:
+    """[B, C] the conditions, near 0 in the paper's scenario, for these tiers and weight [B].
+
+    The noise enters only beside a distortion, so they level off as the SNR grows.
+    """
+    whole = _prospect(channel, 0.05)
+    roughness = 2 * torch.tanh((whole.roughness.log() + 2.4) / 4)
+    alone, tiered = whole.floor + 0.05 * whole.roughness, whole.floor + 0.01 * whole.roughness**2
+    conditions = (
+        roughness,
+        roughness**2 / 2,
+        2 * whole.missed.sqrt(),
+        2 * whole.noise / alone,
+        2 * whole.noise / tiered - 0.6,
+        2 * whole.error / alone,
+        2 * whole.error / tiered,
+        1.5 * math.tanh(math.log(channel.load / PAPER_LOAD) / 3),
+        2 * torch.tanh((centred_log(channel.ap_gains.sum(-1)).abs().mean(-1) - 0.9) / 2),
+        torch.tanh(centred_log(channel.ap_gains.sum(1)).abs().mean(-1) - 1.3),
+        1 / channel.aps,
+        2 * torch.tanh(2 / whole.modes) - 0.16,
+        2 * torch.tanh(whole.alignment / 1.5) - 0.4,
+        2 / channel.subcarriers**0.5,
+        *_tiers(whole, channel, members),
+        2 * (leakage * leakage_scale(channel)).clamp(1, 30).log10(),
+    )
+    return torch.stack([channel.per_setup(value) for value in conditions], -1)

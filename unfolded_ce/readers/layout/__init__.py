@@ -1,0 +1,1 @@
+"""From a tree of arrays to named axes and the system around them."""

@@ -1,0 +1,100 @@
+"""One pass over a file's values: which rows are usable, and whether they are what was said."""
+
+import base64
+import hashlib
+import math
+import re
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unfolded_ce.errors import ChannelWarning, InputError
+from unfolded_ce.readers.conversion import stored
+from unfolded_ce.readers.layout.file_layout import FileLayout
+
+BLOCK = 2**20  # entries of a pool that are read at a time
+MOST_PRINTS = 50_000  # that a checkpoint keeps: those of least value, so a fair sample
+
+
+def packed(prints: Iterable[NDArray[np.uint64]]) -> str:
+    """Fingerprints as text, for a checkpoint."""
+    kept = np.unique(np.concatenate([*prints]))[:MOST_PRINTS]
+    return base64.b64encode(kept.astype("<u8").tobytes()).decode()
+
+
+def unpacked(text: str) -> NDArray[np.uint64]:
+    """The inverse of `packed`."""
+    return np.frombuffer(base64.b64decode(text), "<u8")
+
+
+class ValueScan:
+    """A row is one user's values. Its fingerprint depends on no flag, format or neighbour."""
+
+    def __init__(self, layout: FileLayout, setups: int) -> None:
+        self._layout, self._prints = layout, bytearray()
+        self._complex, self._entries, self._energy = False, 0, 0.0
+        self._least, self._most = math.inf, -math.inf
+        channel, pool = layout.channel, bool(layout.options.users)
+        count = channel.length("users")
+        size = max(1, BLOCK // (channel.length(layout.form) * layout.antennas)) if pool else count
+        self.usable = np.ones(count, bool)
+        for setup, first, step in np.ndindex(setups, -(-count // size), channel.length("time")):
+            users = slice(first * size, (first + 1) * size)
+            values = stored(layout, channel, setup, step, users, checked=not pool)
+            good = np.isfinite(values).all((1, 2)) & values.any((1, 2))
+            if layout.delays is not None and pool:
+                delays = stored(layout, layout.delays, setup, step, users, checked=False)
+                good &= np.isfinite(delays).all((1, 2))
+            self.usable[users] &= good
+            self._count(values[good])
+        self._judge()
+
+    @property
+    def prints(self) -> NDArray[np.uint64]:
+        return np.frombuffer(self._prints, "<u8")
+
+    def _count(self, rows: NDArray[Any]) -> None:
+        if not rows.size:
+            return
+        self._complex |= np.iscomplexobj(rows) and bool(rows.imag.any())
+        self._least = min(self._least, float(rows.real.min()))
+        self._most = max(self._most, float(rows.real.max()))
+        wide = rows.astype(complex)
+        self._entries += rows.size
+        self._energy += float(np.vdot(wide, wide).real)
+        for row in np.ascontiguousarray(wide, np.complex64):
+            self._prints += hashlib.blake2b(row.tobytes(), digest_size=8).digest()
+
+    def _judge(self) -> None:
+        layout, name = self._layout, self._layout.channel.variable.name
+        if not self._entries:
+            return
+        if layout.options.gains:
+            if self._complex or self._least < 0:
+                cause = "complex" if self._complex else "negative; for decibels give --gains db"
+                raise InputError(f"{name} cannot be large-scale gains: its values are {cause}")
+            return
+        if not self._complex:
+            negative = self._most <= 0 and self._least < -3 and self._entries >= 8
+            if negative or re.search(r"(^|[._ ])(?i:db)$|dB$", name):
+                raise InputError(
+                    f"{name} holds real values from {self._least:.4g} to {self._most:.4g}, which "
+                    "can only be decibels: give --gains db to draw fading on them"
+                )
+            _warn(
+                f"{name} is real-valued, and is read as amplitudes. For large-scale gains give "
+                "--gains power or --gains db; for a real part, --imaginary or an axis named parts"
+            )
+        lines = 1 if layout.form == "subcarriers" else layout.channel.length(layout.form)
+        gain = 10 * math.log10(max(1e-300, self._energy / self._entries * lines))
+        if layout.options.snr is not None and abs(gain) > 30:
+            _warn(
+                f"--snr is for a normalised channel, but the mean gain of {name} is {gain:.0f} dB"
+            )
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, ChannelWarning, stacklevel=1)

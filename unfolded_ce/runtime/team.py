@@ -1,0 +1,68 @@
+"""The ranks of a run, as a group. A lone process is a team of one."""
+
+import contextlib
+import datetime
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, TypeVar
+
+import torch.distributed as distributed
+
+from unfolded_ce.errors import InputError
+from unfolded_ce.runtime.lock import locked
+from unfolded_ce.runtime.ranks import ranks
+
+Value = TypeVar("Value")
+
+
+class Team:
+    """Runs work on one rank or on all. Bad input on any rank is raised on every rank."""
+
+    def __init__(self) -> None:
+        self.rank, self.size = ranks().rank, ranks().count
+
+    def each(self, work: Callable[[], Value]) -> list[Value]:
+        """Every rank's result, by rank."""
+        if self.size == 1:
+            return [work()]
+        outcomes: list[Any] = [None] * self.size
+        try:
+            outcome: Value | InputError = work()
+        except InputError as error:
+            outcome = error
+        distributed.all_gather_object(outcomes, outcome)
+        for shared in outcomes:
+            if isinstance(shared, InputError):
+                raise shared
+        return outcomes
+
+    def leader(self, work: Callable[[], Value]) -> Value:
+        """Rank 0's result, on every rank."""
+        result: Any = self.each(lambda: work() if self.rank == 0 else None)[0]
+        return result
+
+
+def _leave() -> None:
+    # Gloo's thread needs the interpreter to free its last tensors, and torch 2.6 holds on to the
+    # interpreter while it waits for that thread.
+    time.sleep(0.2)
+    distributed.destroy_process_group()
+
+
+@contextlib.contextmanager
+def joined_team(folder: Path, backend: str = "gloo") -> Iterator[Team]:
+    """Join the process group, if there is one, and hold `folder` against other runs."""
+    team, group = Team(), ranks()
+    with contextlib.ExitStack() as stack:
+        if team.size > 1 and not distributed.is_initialized():
+            try:
+                distributed.init_process_group(
+                    backend, group.address, datetime.timedelta(hours=12), team.size, team.rank
+                )
+            except (RuntimeError, ValueError) as error:
+                cause = str(error).partition("\n")[0][:160]
+                raise InputError(f"the {team.size} processes could not meet: {cause}") from None
+            stack.callback(_leave)
+        team.leader(lambda: stack.enter_context(locked(folder)))
+        yield team
