@@ -66,11 +66,11 @@ class Problem:
 
     def cell_products(self, network):
         """The same on the cells, as the second generation needs them."""
-        cells = BinGroups(self.channel(), real=network.bits == 1)
-        lines = torch.cat([cells.matrix] * 2, 2)
-        signal = torch.randn(*cells.adjoint.shape[:3], cells.counts.shape[-1]).to(lines)
-        rows, iterations = cells.rows, range(network.iterations)
-        return lambda: [(cells.adjoint @ (lines @ signal)[:, :, :rows]).shape for _ in iterations]
+        groups = BinGroups(self.channel(), real=network.bits == 1)
+        lines = torch.cat([groups.matrix] * 2, 2)
+        signal = torch.randn(*groups.adjoint.shape[:3], groups.counts.shape[-1]).to(lines)
+        rows, iterations = groups.rows, range(network.iterations)
+        return lambda: [(groups.adjoint @ (lines @ signal)[:, :, :rows]).shape for _ in iterations]
 
 
 def contenders(arguments):

@@ -113,10 +113,10 @@ def tier(taps, symbols, occupied, size, per_ap, bits, iterations, leakage, error
     bins, cell, matrix, centre, target = places(effective, symbols, occupied, size, real)
     target, guards = target[..., None], 1 - len(bins) / size
 
-    ridge = load * (steps["noise"] / gain + error + steps["caution"] * (1 + real))
+    ridge = load * (steps["noise"] / gain + error + steps["distortion_ridge"] * (1 + real))
     weights = regularised(centre, 1, ridge) @ target
     squared_beta = (
-        np.sum(np.abs(centre.conj().mT @ weights) ** 2) / (antennas * size) / steps["fill"]
+        np.sum(np.abs(centre.conj().mT @ weights) ** 2) / (antennas * size) / steps["target_power"]
     )
     missed = np.sum(np.abs(ridge * weights) ** 2) / np.sum(np.abs(target) ** 2)
     leakage *= min(1, load / 0.0765)
@@ -134,7 +134,7 @@ def tier(taps, symbols, occupied, size, per_ap, bits, iterations, leakage, error
             for k, s in steps.items()
             if np.ndim(s)
         }
-        slack = (now["slack"] * (1 + leakage / 10) + steps["give"] * missed) / squared_beta
+        slack = (now["slack"] * (1 + leakage / 10) + steps["missed_slack"] * missed) / squared_beta
         inverse, k = regularised(centre, v, slack), leakage / (1 + leakage * v)
         each = np.einsum("ikm,ikl,ilm->im", centre.conj(), inverse, centre).real
         g = each[probed].mean(0) * (1 - guards) + k * guards + 1e-9
@@ -150,7 +150,9 @@ def tier(taps, symbols, occupied, size, per_ap, bits, iterations, leakage, error
         q = q.real if real else q
         tau = np.maximum(1 / g - v, 1e-3 * v)
         if number == 0:
-            field = steps["stir"] * pattern(antennas, size, real) * (0.5**0.5 if bits == 2 else 0.5)
+            field = (
+                steps["dither"] * pattern(antennas, size, real) * (0.5**0.5 if bits == 2 else 0.5)
+            )
         else:
             field = now["memory"] * tilt * field
         field = field + (2 - real) * brake * now["gain"] * q / tau

@@ -71,3 +71,58 @@ class Fixed(nn.Module):
 
 def thrifty(channel, symbols, sent):
     return sent.amplitude.square().mean(-1)
+
+
+class Rounded(nn.Module):
+    """Passes a gradient of zero, draws random numbers, and starts with a wrong phase."""
+
+    def __init__(self, bits):
+        super().__init__()
+        self.bits, self.phase = bits, nn.Parameter(torch.tensor(0.8))
+        self.unused = nn.Parameter(torch.zeros(2, dtype=torch.complex64))
+
+    def forward(self, channel, symbols):
+        turned = symbols * (1j * self.phase).exp() + 0.01 * torch.randn_like(symbols)
+        parts = torch.view_as_real(channel.adjoint(uce.RidgeInverse(channel, 1.0)(turned)))
+        return torch.view_as_complex(parts.sign() * 0.5**0.5)
+
+
+class Deep(nn.Module):
+    """Its layers share their weights, so these do not show the depth."""
+
+    def __init__(self, bits=2, layers=2, ridge=0.3):
+        super().__init__()
+        self.bits, self.layers, self.layer = bits, layers, uce.SquidLayer()
+        self.problem = lambda channel: uce.Squid(channel, ridge, bits)
+
+    def forward(self, channel, symbols):
+        problem, state = self.problem(channel), None
+        for _ in range(self.layers):
+            state = self.layer(problem, symbols, state)
+        return uce.quantise(state.relaxed, self.bits)
+
+
+class Same(uce.Propagation):
+    pass
+
+
+class Sharper(nn.Module):
+    """A denoiser."""
+
+    def __init__(self):
+        super().__init__()
+        self.log_gain = nn.Parameter(torch.zeros(()))
+
+    def forward(self, field, bits):
+        return uce.posterior_mean(self.log_gain.exp() * field, bits)
+
+
+class Damped(nn.Module):
+    """A controller, whose memory starts too short."""
+
+    def __init__(self):
+        super().__init__()
+        self.memory = nn.Parameter(torch.zeros(()))
+
+    def forward(self, progress, estimate, state):
+        return uce.PropagationSteps(memory=self.memory, onsager=0.7)

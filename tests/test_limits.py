@@ -54,7 +54,7 @@ def test_no_tensor_passes_the_least_limit_that_accepts_its_setup(kind, draw, as_
         try:
             precoder(channel, symbols)
         except uce.InputError as error:
-            assert "second generation" in str(error)
+            assert "expectation propagation" in str(error)
     assert largest.entries <= limit, largest.name
 
 

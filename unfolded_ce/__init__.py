@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from unfolded_ce.api.draw import draw
     from unfolded_ce.api.evaluate import evaluate
     from unfolded_ce.api.precode import Transmission, hold_power, load, precode
+    from unfolded_ce.api.tiers import Tiers
     from unfolded_ce.api.train import TrainingRun, train
     from unfolded_ce.channel.build import channel_from_response, channel_from_taps
     from unfolded_ce.channel.operators import Channel
@@ -20,7 +21,16 @@ if TYPE_CHECKING:
     from unfolded_ce.channel.sionna import taps_from_sionna
     from unfolded_ce.precoding.base import Precoded, send
     from unfolded_ce.precoding.loss import SmoothLoss
+    from unfolded_ce.precoding.propagation.controller import Controller
+    from unfolded_ce.precoding.propagation.denoisers import posterior_mean
+    from unfolded_ce.precoding.propagation.linear_step import LinearStep
     from unfolded_ce.precoding.propagation.network import Propagation
+    from unfolded_ce.precoding.propagation.scheduled import ScheduledController
+    from unfolded_ce.precoding.propagation.state import (
+        LinearEstimate,
+        PropagationState,
+        PropagationSteps,
+    )
     from unfolded_ce.precoding.ridge import RidgeInverse
     from unfolded_ce.precoding.squid.exact import max_power, power_control
     from unfolded_ce.precoding.squid.iteration import Squid
@@ -35,17 +45,24 @@ __all__ = [
     "Channel",
     "ChannelDataModule",
     "ChannelWarning",
+    "Controller",
     "InputError",
+    "LinearEstimate",
+    "LinearStep",
     "PowerUpdate",
     "Precoded",
     "PrecoderModule",
     "Propagation",
+    "PropagationState",
+    "PropagationSteps",
     "Results",
     "RidgeInverse",
     "Scenario",
+    "ScheduledController",
     "SmoothLoss",
     "Squid",
     "SquidLayer",
+    "Tiers",
     "TrainingRun",
     "Transmission",
     "Unfolded",
@@ -56,6 +73,7 @@ __all__ = [
     "hold_power",
     "load",
     "max_power",
+    "posterior_mean",
     "power_control",
     "precode",
     "quantise",
@@ -68,18 +86,24 @@ _MODULES = {
     "api.draw": ("draw",),
     "api.evaluate": ("evaluate",),
     "api.precode": ("Transmission", "hold_power", "load", "precode"),
+    "api.tiers": ("Tiers",),
     "api.train": ("TrainingRun", "train"),
     "channel.build": ("channel_from_response", "channel_from_taps"),
     "channel.operators": ("Channel",),
     "channel.scenario": ("Scenario",),
     "channel.sionna": ("taps_from_sionna",),
     "precoding.base": ("Precoded", "send"),
-    "precoding.squid.exact": ("max_power", "power_control"),
-    "precoding.squid.layers": ("PowerUpdate", "SquidLayer"),
     "precoding.loss": ("SmoothLoss",),
+    "precoding.propagation.controller": ("Controller",),
+    "precoding.propagation.denoisers": ("posterior_mean",),
+    "precoding.propagation.linear_step": ("LinearStep",),
     "precoding.propagation.network": ("Propagation",),
+    "precoding.propagation.scheduled": ("ScheduledController",),
+    "precoding.propagation.state": ("LinearEstimate", "PropagationState", "PropagationSteps"),
     "precoding.ridge": ("RidgeInverse",),
+    "precoding.squid.exact": ("max_power", "power_control"),
     "precoding.squid.iteration": ("Squid",),
+    "precoding.squid.layers": ("PowerUpdate", "SquidLayer"),
     "precoding.squid.unfolded": ("Unfolded",),
     "reporting.results": ("Results",),
     "signal.alphabet": ("quantise",),

@@ -1,9 +1,11 @@
 """Typed, bounded settings: one declaration serves Python, YAML, flags and saved files."""
 
+import ast
 import dataclasses
 import math
 import numbers
 import os
+import re
 import types
 import typing
 from collections.abc import Collection, Mapping
@@ -175,3 +177,35 @@ def first_difference(saved: Mapping[str, Any], wanted: Mapping[str, Any]) -> str
             was, now = (side.get(name, "the default") for side in (saved, wanted))
             return f"{name} was {was}, and now is {now}"
     return None
+
+
+def split_settings(text: str) -> tuple[str, str]:
+    """'name@setting=value,...' as the name and the rest. A folder's name may hold an @ too."""
+    match = re.fullmatch(r"(.+?)@(\s*[\w-]+\s*=.*)", text)
+    return (match[1], match[2]) if match else (text, "")
+
+
+def parse_arguments(text: str | None) -> dict[str, Any]:
+    """Read "layers=4,sizes=[8,8],kind=soft" as Python's literals. A bare word is text."""
+    words = {"true": True, "false": False, "none": None, "inf": math.inf}
+
+    def value(node: ast.expr) -> Any:
+        if isinstance(node, ast.Name):
+            return words.get(node.id.lower(), node.id)
+        return ast.literal_eval(node)
+
+    try:
+        named = re.sub(r"(^|,)\s*[\w-]+\s*=", lambda key: key[0].replace("-", "_"), text or "")
+        call: Any = ast.parse(f"f({named})", mode="eval").body
+        if call.args or len({keyword.arg for keyword in call.keywords} - {None}) < len(
+            call.keywords
+        ):
+            raise ValueError
+        return {keyword.arg: value(keyword.value) for keyword in call.keywords}
+    except (SyntaxError, ValueError, AttributeError, TypeError):
+        raise InputError(f"cannot read '{text}': write it as in layers=4,kind='a b'") from None
+
+
+def arguments_text(arguments: Mapping[str, Any]) -> str | None:
+    """The inverse of `parse_arguments`, in one order."""
+    return ",".join(f"{name}={arguments[name]!r}" for name in sorted(arguments)) or None

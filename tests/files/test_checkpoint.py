@@ -47,7 +47,7 @@ def with_nan(path):
         (lambda path: torch.save({"state_dict": {}}, path), "not an unfolded-ce checkpoint"),
         (lambda path: path.write_bytes(pickle.dumps(Payload())), "pickle"),
         (edited(resume=Payload()), "pickled objects"),
-        (edited(format_version=3), "newer"),
+        (edited(format_version=4), "newer"),
         (edited(architecture={"stages": 10**9}), "stages must be at most"),
         (edited(architecture={"stages": 3}), "do not fit"),
         (edited(training={}), "lacks 'config'"),

@@ -120,5 +120,7 @@ def test_a_batch_has_the_sum_of_its_setups_clipped_gradients():
     alone = torch.stack([gradient({}, slice(at, at + 1)) for at in range(4)])
     norms = alone.norm(dim=1, keepdim=True)
     limit = float(norms.mean())
-    together = gradient(copies_for_each_setup(network, 4, limit), slice(None))
+    together = gradient(
+        copies_for_each_setup(dict(network.named_parameters()), 4, limit), slice(None)
+    )
     torch.testing.assert_close(together, (alone * (limit / norms).clamp_max(1)).sum(0))

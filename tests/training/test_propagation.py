@@ -29,12 +29,11 @@ def test_training_lowers_the_validation_mse(build):
 
 def test_the_search_learns_to_leave_a_useless_second_tier():
     network = uce.Propagation(iterations=3)
-    network.steps["split"].base.data.fill_(0.3)
-    network.steps["split"].slope.data.zero_()
+    network.controller.steps["split"].base.data.fill_(0.3)
+    network.controller.steps["split"].slope.data.zero_()
     noisy = uce.Scenario(aps=4, users=3, taps=1, subcarriers=20, side=100, antenna_power=1e-5)
     uce.train(network, noisy, steps=12, **QUICK)
-    conditions = network.survey(uce.draw(noisy, 8)[0]).conditions
-    assert (network.steps(conditions)["split"] < 0).all()
+    assert (network.controller.plan(network.task(uce.draw(noisy, 8)[0])).log_odds < 0).all()
 
 
 def test_the_search_does_not_depend_on_the_ranks(cli):

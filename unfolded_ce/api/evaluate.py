@@ -43,11 +43,7 @@ def _entrant(precoder: Any, place: int, study: Evaluation, bits: float) -> Conte
         text = str(precoder)
         if text.partition("@")[0] not in METHODS:
             return with_classes([Method.parse(text, "checkpoint")], ())[0][0]
-        method = Method.parse(text)
-        follows = "bits" in method.adjustable and method.bits is None
-        return contender(
-            Method.from_mapping({**method.to_mapping(), "bits": bits}) if follows else method
-        )
+        return contender(Method.parse(text).with_bits(bits))
     if isinstance(precoder, Exact):
         return contender(_exact_method(precoder))
     if not callable(precoder):
@@ -55,7 +51,7 @@ def _entrant(precoder: Any, place: int, study: Evaluation, bits: float) -> Conte
     name = name_of(precoder)
     method = Method.from_mapping({"name": f"{place}:{name}", "source": "import"})
     if not isinstance(precoder, nn.Module):
-        return of_code(Method.from_mapping({**method.to_mapping(), "bits": bits}), precoder)
+        return of_code(method.with_bits(bits), precoder)
     if not hasattr(precoder, "bits"):
         source, modulation = source_of(study, 1), study.scenario.modulation
         supply = Supply(source, study.seed, modulation, dtype=dtype_of(study.precision))

@@ -21,7 +21,7 @@ from unfolded_ce.precoding.base import HeldPower, Precoder, check_symbols
 from unfolded_ce.precoding.custom import as_precoder, note_bits
 from unfolded_ce.precoding.networks import with_leakage_weight
 from unfolded_ce.precoding.refine import refined
-from unfolded_ce.settings import parse_number
+from unfolded_ce.settings import parse_arguments, parse_number, split_settings
 from unfolded_ce.signal.alphabet import nearest_point
 
 
@@ -34,13 +34,21 @@ class Transmission:
     beta: NDArray[np.float64]  # [setups]; beta times the unitary DFT of y estimates the symbols
 
 
-def load(checkpoint: str | Path, network: nn.Module | type[nn.Module] | str | None = None) -> Any:
+def load(
+    checkpoint: str | Path,
+    network: nn.Module | type[nn.Module] | str | None = None,
+    **arguments: Any,
+) -> Any:
     """A trained network, from a file of any Trainer or by a shipped name such as '2bit'.
 
     A checkpoint never imports code. So for a network of your own, pass its class, its
-    'file.py:Class', or an instance to load the weights into.
+    'file.py:Class', or an instance to load the weights into. The class is built with the recorded
+    arguments. `arguments` replace them, or give what could not be recorded, as in `denoiser=`.
     """
-    return read_checkpoint(checkpoint).network(network).eval()
+    if isinstance(checkpoint, str) and not Path(checkpoint).is_file():
+        checkpoint, text = split_settings(checkpoint)
+        arguments = parse_arguments(text) | arguments
+    return read_checkpoint(checkpoint).network(network, **arguments).eval()
 
 
 def checked_symbols(channel: Channel, symbols: ArrayLike | Tensor) -> Tensor:

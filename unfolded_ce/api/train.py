@@ -17,12 +17,12 @@ from torch import nn
 from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.errors import InputError
 from unfolded_ce.files.checkpoint import read_checkpoint
-from unfolded_ce.precoding.networks import Network, network_class, network_name
+from unfolded_ce.precoding.loss import Loss
+from unfolded_ce.precoding.networks import Network, class_and_setting
 from unfolded_ce.reporting.learning import learning_curve
 from unfolded_ce.runtime.imports import name_of
 from unfolded_ce.runtime.ranks import ranks
 from unfolded_ce.training.config import TrainingConfig
-from unfolded_ce.training.evolution import Loss
 from unfolded_ce.training.folder import BEST
 from unfolded_ce.training.run import run
 from unfolded_ce.training.start import Request
@@ -71,7 +71,8 @@ def train(
 
     `network` is a torch module, which is trained in place, or a class to build as
     `Class(bits=...)`. The default is `Unfolded`, and the default `scenario` is the paper's on 64
-    subcarriers. Without `out` no files are kept. `callbacks` and `loggers` join ours.
+    subcarriers. `optimiser` is "gradient" or "evolution", and by default the class's
+    `default_optimiser`. Without `out` no files are kept. `callbacks` and `loggers` join ours.
     """
     if out is None and (resume or ranks().count > 1):
         raise InputError("to resume, or to train in several processes, give a folder as out")
@@ -80,8 +81,7 @@ def train(
     if isinstance(network, Scenario):
         raise InputError("the network comes first: write train(scenario=...) for the default one")
     if network is not None:
-        network = network_class(network)
-        settings["network"] = network_name(network)
+        network, settings["network"] = class_and_setting(network)
     if loss is not None:
         settings["loss"] = name_of(loss)
     if scenario is not None:

@@ -26,6 +26,7 @@ class Purpose(IntEnum):
     KNOWLEDGE = 6
     LEAKAGE = 7
     TIME = 8
+    EVOLUTION = 9
 
 
 def generator(

@@ -76,7 +76,8 @@ def add_networks(parser: Parser) -> None:
     """The flag for the classes of users' networks."""
     parser.add_argument(
         "--network", nargs="+", action="extend", default=[], metavar="FILE.py:CLASS",
-        help="the class that a checkpoint of yours needs; one that none needs runs untrained",
+        help="the class that a checkpoint of yours needs; one that none needs runs untrained. "
+        "It may carry arguments, as in mine.py:Net@layers=4",
     )  # fmt: skip
 
 

@@ -52,6 +52,7 @@ def run(arguments: argparse.Namespace) -> None:
     from unfolded_ce.files.checkpoint import is_checkpoint, read_checkpoint
     from unfolded_ce.files.steps import exported_steps
     from unfolded_ce.files.writing import write_arrays
+    from unfolded_ce.precoding.propagation.scheduled import FORMAT_2_NAMES
 
     name = arguments.files[0]
     if len(arguments.files) > 1 or not is_checkpoint(name):
@@ -70,15 +71,23 @@ def run(arguments: argparse.Namespace) -> None:
             write_atomically(path, json.dumps(content, indent=1, default=np.ndarray.tolist))
     count = sum(np.prod(np.shape(weights), dtype=int) for weights in checkpoint.weights.values())
     training = {
-        key: value for key, value in checkpoint.training.items() if key not in ("curve", "rows")
+        key: value
+        for key, value in checkpoint.training.items()
+        if key not in ("curve", "rows", "norms")
     }
-    facts = {"network": checkpoint.name, "parameters": int(count), **training}
+    facts = {
+        "network": checkpoint.name,
+        "arguments": checkpoint.architecture,
+        "parameters": int(count),
+        **training,
+    }
     say(yaml.safe_dump(facts, sort_keys=False))
-    if "conditions" in exported:
-        legend = checkpoint.network().legend
+    if legend := exported.get("legend"):
         say(f"Steps with all conditions at 0, near the paper's scenario; {legend}:")
     width = 1 + max(map(len, exported["steps"]), default=0)
     for name, step in exported["steps"].items():
+        if legend and name in FORMAT_2_NAMES:  # exported under both names
+            continue
         for number, row in enumerate(np.atleast_2d(step["value"])):
             say(f"{name * (number == 0):{width}}" + "".join(f"{v:8.3f}" for v in row.flat))
     for path in arguments.out:

@@ -47,7 +47,7 @@ def _precoder(arguments: argparse.Namespace, error: float) -> "Precoder":
     from unfolded_ce.evaluation.methods import contender, with_classes
     from unfolded_ce.precoding.networks import with_leakage_weight
 
-    checkpoints = [Method(arguments.ckpt, "checkpoint")] if arguments.ckpt else []
+    checkpoints = [Method.parse(arguments.ckpt, "checkpoint")] if arguments.ckpt else []
     entries, untrained = with_classes(checkpoints, arguments.network)
     if entries and untrained:
         raise InputError(f"{arguments.ckpt} is not a checkpoint of {untrained[0].name}")

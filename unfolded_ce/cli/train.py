@@ -27,15 +27,16 @@ def run(arguments: argparse.Namespace) -> None:
     folder = arguments.out
     # Only a flag imports code. The settings then record its name.
     paths = {n: text for n in ("network", "loss") if ":" in (text := getattr(arguments, n, ""))}
-    own = {name: import_own(path) for name, path in paths.items()}
 
-    from unfolded_ce.precoding.networks import network_class, network_name
+    from unfolded_ce.precoding.networks import class_and_setting
     from unfolded_ce.training.folder import BEST
     from unfolded_ce.training.start import Request
 
-    if "network" in own:
-        arguments.network = network_name(network_class(own["network"]))
-    if "loss" in own:
+    own: dict[str, Any] = {}
+    if "network" in paths:
+        own["network"], arguments.network = class_and_setting(paths["network"])
+    if "loss" in paths:
+        own["loss"] = import_own(paths["loss"])
         arguments.loss = name_of(own["loss"])
     settings = functools.partial(settings_from, arguments, TrainingConfig)
     request = Request(

@@ -11,8 +11,10 @@ from typing import Any
 import torch
 from torch import nn
 
+from unfolded_ce.errors import InputError
 from unfolded_ce.evaluation.options import Method
 from unfolded_ce.files.checkpoint import read_checkpoint
+from unfolded_ce.precoding.arguments import shown_arguments
 from unfolded_ce.precoding.base import Precoder
 from unfolded_ce.precoding.catalogue import METHODS, NETWORKS
 from unfolded_ce.precoding.custom import Custom, as_precoder
@@ -27,7 +29,7 @@ from unfolded_ce.precoding.networks import (
 )
 from unfolded_ce.precoding.options import ExactOptions
 from unfolded_ce.runtime.imports import import_own, name_of, source_digest
-from unfolded_ce.settings import plain_value
+from unfolded_ce.settings import arguments_text, parse_arguments, plain_value
 
 
 @dataclass(frozen=True)
@@ -77,18 +79,21 @@ class Contender:
 
 def _digest(network: Any) -> str:
     """Of the weights, and of our settings or the user's source file."""
-    if is_built_in(network):
+    if is_built_in(network) and not getattr(network, "own_parts", ()):
         weights = b"".join(v.numpy(force=True).tobytes() for v in network.state_dict().values())
         shape = repr(network.architecture)  # which leaves out the settings added since format 1
         shape += "".join(f"{k}={v}" for k, v in architecture_of(network).items() if k not in shape)
         return hashlib.sha256(weights + shape.encode()).hexdigest()[:16]
     saved = io.BytesIO()
     torch.save(network.state_dict(), saved)
-    return hashlib.sha256(saved.getvalue() + source_digest(network).encode()).hexdigest()[:16]
+    code = [network, *(getattr(network, name) for name in getattr(network, "own_parts", ()))]
+    text = "".join(map(source_digest, code)) + (arguments_text(shown_arguments(network)) or "")
+    return hashlib.sha256(saved.getvalue() + text.encode()).hexdigest()[:16]
 
 
 def of_network(method: Method, network: nn.Module, label: str) -> Contender:
     """A built network, ours or a user's."""
+    label += f", {method.arguments}" * bool(method.arguments)
     if (weight := method.leakage_weight) is not None:
         network, label = with_leakage_weight(network, weight), f"{label}, leakage weight {weight:g}"
     return Contender(
@@ -98,10 +103,12 @@ def of_network(method: Method, network: nn.Module, label: str) -> Contender:
 
 def of_code(method: Method, code: Any) -> Contender:
     """A user's function (channel, symbols, bits), or a network's class with its first weights."""
-    bits = method.bits or 2
+    bits, arguments = method.bits or 2, parse_arguments(method.arguments)
     if isinstance(code, type):
-        network = build_network(network_class(code), {"bits": bits})
+        network = build_network(network_class(code), {"bits": bits, **arguments})
         return of_network(method, network, f"{name_of(code)}, untrained")
+    if arguments:
+        raise InputError(f"{method.name} is a function, and has no setting {method.arguments}")
     custom = Custom(method.name, lambda channel, symbols: code(channel, symbols, bits), bits)
     label = method.label or method.name.rpartition(":")[2]
     return Contender(method, custom, "custom", label, source_digest(code))
@@ -112,15 +119,15 @@ def with_classes(
 ) -> tuple[list[Contender], list[Method]]:
     """The checkpoints, each built from its own of the `classes`, and the classes left over."""
     methods = [Method.parse(name, "import") for name in classes]
-    named = {network_name(kind := network_class(m.name)): (m, kind) for m in methods}
+    named = {network_name(found := network_class(m.name)): (m, found) for m in methods}
     entries, used = [], set()
     for method in checkpoints:
         checkpoint, path = read_checkpoint(method.name), Path(method.name)
         used.add(checkpoint.name)
         own = checkpoint.name not in NETWORKS
-        network = checkpoint.network(
-            named[checkpoint.name][1] if own and checkpoint.name in named else None
-        )
+        flag, kind = named.get(checkpoint.name) or (method, None)
+        arguments = parse_arguments(flag.arguments) | parse_arguments(method.arguments)
+        network = checkpoint.network(kind, **arguments)
         name = path.parent.name if path.stem in ("best", "last") and path.parent.name else path.stem
         entry = of_network(method, network, f"{checkpoint.name if own else 'Unfolded'} {name}")
         digest, rows = (checkpoint.training.get(key) for key in ("channel_digest", "rows"))

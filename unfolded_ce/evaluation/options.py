@@ -1,6 +1,6 @@
 """The settings of methods and studies."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 from unfolded_ce.channel.scenario import Scenario
@@ -9,7 +9,17 @@ from unfolded_ce.limits import MAX_SETUPS
 from unfolded_ce.precoding.catalogue import EXACT, METHODS, SHIPPED
 from unfolded_ce.precoding.options import BITS_HELP, LEAKAGE_HELP, MAX_LEAKAGE_WEIGHT, UPDATE_ORDERS
 from unfolded_ce.readers.options import ChannelFile
-from unfolded_ce.settings import MAX_SEED, PRECISIONS, Bits, Settings, field_types, setting
+from unfolded_ce.settings import (
+    MAX_SEED,
+    PRECISIONS,
+    Bits,
+    Settings,
+    arguments_text,
+    field_types,
+    parse_arguments,
+    setting,
+    split_settings,
+)
 
 METHODS_HELP = (
     f"from {', '.join(METHODS)}; a method may carry its own settings, as in "
@@ -35,6 +45,7 @@ class Method(Settings):
     refine: int = setting(0, "", 0, 1000)
     leakage_weight: float | None = setting(None, "", 0, MAX_LEAKAGE_WEIGHT, added=True)
     amplitudes: str | None = setting(None, "", choices=("full", "ours"), added=True)
+    arguments: str | None = setting(None, "of a network's class", added=True)
     held: int = setting(0, "later OFDM symbols to send with the first one's power", 0, 1000)
 
     def _check(self) -> None:
@@ -51,18 +62,25 @@ class Method(Settings):
     @classmethod
     def parse(cls, text: str, source: str = "built-in") -> Self:
         """Read 'name' or 'name@setting=value,setting=value'."""
-        name, _, rest = text.rpartition("@")
-        if not name or "=" not in rest:
-            name, rest = text, ""
+        name, rest = split_settings(text)
         if source == "built-in":
             name = name.strip().lower().replace("_", "-")
-        pairs = [item.partition("=") for item in rest.split(",") if item]
-        given = {key.strip().replace("-", "_"): value for key, _, value in pairs}
-        allowed = (*cls(name, source).adjustable, "label")
-        for key in given:
-            if key not in allowed:
+        allowed, given, others = (*cls(name, source).adjustable, "label"), {}, []
+        for item in filter(None, rest.split(",")):
+            key, _, value = item.partition("=")
+            if (key := key.strip().replace("-", "_")) in allowed:
+                given[key] = value
+            elif source == "built-in":
                 raise InputError(f"{name} has no setting '{key}': {suggestion(key, allowed)}")
-        return cls.from_mapping({"name": name, "source": source, **given})
+            else:
+                others.append(item)
+        arguments = arguments_text(parse_arguments(",".join(others)))
+        return cls.from_mapping({"name": name, "source": source, "arguments": arguments, **given})
+
+    def with_bits(self, bits: float) -> Self:
+        """At these bits, if it takes some and has none of its own."""
+        follows = "bits" in self.adjustable and self.bits is None
+        return replace(self, bits=Bits(bits)) if follows else self
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import io
 import json
 import pickle
+import warnings
 import zipfile
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from torch import Tensor, nn
 
 from unfolded_ce.errors import InputError
 from unfolded_ce.files.formats import CURRENT, VERSION_KEY, check_version, software_versions
+from unfolded_ce.precoding.arguments import Probe, defaults_of, recorded_arguments, shown_arguments
 from unfolded_ce.precoding.catalogue import NETWORKS, SHIPPED
 from unfolded_ce.precoding.networks import (
     Network,
@@ -25,7 +27,7 @@ from unfolded_ce.precoding.networks import (
     network_name,
 )
 from unfolded_ce.runtime.disk import read_bytes, write_atomically
-from unfolded_ce.settings import first_difference
+from unfolded_ce.settings import first_difference, parse_arguments, split_settings
 
 KIND = "unfolded-ce checkpoint"
 MAX_BYTES = 2**31
@@ -37,14 +39,14 @@ class Checkpoint:
 
     path: Path
     name: str  # of a built-in network, or of a user's class
-    architecture: dict[str, Any]
+    architecture: dict[str, Any]  # its constructor's plain arguments
+    unrecorded: list[str] | None  # the other ones; None if the format did not record arguments
     weights: dict[str, Tensor]
     training: dict[str, Any]  # config, step, validation results and software versions
     module: dict[str, Any]  # the keywords of its PrecoderModule
     optimiser: dict[str, Any] | None
 
-    def network(self, own: Network | str | None = None) -> nn.Module:
-        """The trained network. A user's needs its class, or an instance to load into."""
+    def _class(self, own: Network | str | None) -> Network:
         if own is None and self.name not in NETWORKS:
             raise InputError(
                 f"{self.path} needs the class {self.name}, and a checkpoint never imports code: "
@@ -53,20 +55,63 @@ class Checkpoint:
         given = network_class(self.name if own is None else own)
         if network_name(given) != self.name:
             raise InputError(f"{self.path} needs the class {self.name}, not {network_name(given)}")
+        return given
+
+    def _check_instance(self, network: nn.Module, arguments: Mapping[str, Any]) -> None:
+        if arguments:
+            raise InputError(f"a built network takes no arguments, such as {next(iter(arguments))}")
+        saved, shown = self.architecture, architecture_of(network)
+        if self.name not in NETWORKS:
+            shown = {k: v for k, v in (shown_arguments(network) | shown).items() if k in saved}
+            saved = {name: saved[name] for name in shown}
+        if difference := first_difference(saved, shown):
+            raise InputError(f"{self.path} has another architecture: {difference}")
+
+    def _check_arguments(self, kind: type, arguments: Mapping[str, Any]) -> None:
+        if lacking := [name for name in self.unrecorded or () if name not in arguments]:
+            raise InputError(
+                f"{self.path} could not record the {' and the '.join(lacking)} of its network: "
+                f"give uce.load(path, {lacking[0]}=...), or a plain value as in --network "
+                f"FILE.py:{kind.__name__}@{lacking[0]}=VALUE"
+            )
+        assumed = defaults_of(kind).keys() - arguments.keys()
+        if self.unrecorded is None and self.name not in NETWORKS and assumed:
+            message = (
+                f"{self.path} has an older format that records no arguments, so {self.name} is "
+                f"built with its default {', '.join(sorted(assumed))}; give any that differed"
+            )
+            warnings.warn(message, stacklevel=1)
+
+    def network(self, own: Network | str | None = None, /, **arguments: Any) -> nn.Module:
+        """The trained network. A user's needs its class, or an instance to load into.
+
+        `arguments` add to the recorded ones or replace them. A module among them keeps its own
+        weights, unless the checkpoint has some for it.
+        """
+        if isinstance(own, str):
+            own, text = split_settings(own)
+            arguments = parse_arguments(text) | arguments
+        given = self._class(own)
+        if isinstance(given, type):
+            self._check_arguments(given, arguments)
+        else:
+            self._check_instance(given, arguments)
         cause = "is damaged: its contents do not fit its architecture"
         if self.name not in NETWORKS:
             cause = f"does not fit the class {self.name} as it is now"
+        if arguments:
+            cause = f"cannot be built with that {', '.join(arguments)}"
         try:
-            network = build_network(given, self.architecture)
+            network = build_network(given, self.architecture | arguments)
         except InputError as error:
             raise InputError(f"{self.path} {cause}: {error}") from error
-        ours = self.name in NETWORKS and isinstance(own, nn.Module)
-        if ours and (difference := first_difference(self.architecture, architecture_of(own))):
-            raise InputError(f"{self.path} has another architecture: {difference}")
+        saved = {key.partition(".")[0] for key in self.weights}
+        added = tuple(f"{name}." for name in arguments.keys() - saved)
+        fresh = {key: value for key, value in network.state_dict().items() if key.startswith(added)}
         if any(is_inexact(v) and v.dtype.to_real() == torch.float64 for v in self.weights.values()):
             in_precision(network, torch.float64)
         try:
-            network.load_state_dict(self.weights)
+            network.load_state_dict(fresh | self.weights)
         except RuntimeError as error:
             detail = str(error).splitlines()[-1].strip()[:160]
             raise InputError(f"{self.path} {cause} ({detail})") from None
@@ -87,13 +132,17 @@ def locate(name: str | Path) -> Path:
     return Path(name)
 
 
-def description(network: nn.Module, training: Mapping[str, Any]) -> dict[str, Any]:
-    """The keys that make a checkpoint of Lightning's one of ours."""
+def description(
+    network: nn.Module, probe: Probe | None, training: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The keys that make a checkpoint of Lightning's one of ours. `probe` tests its arguments."""
+    architecture, unrecorded = recorded_arguments(network, probe)
     return {
         "kind": KIND,
         VERSION_KEY: CURRENT["checkpoint"],
         "network": network_name(network),
-        "architecture": architecture_of(network),
+        "architecture": architecture,
+        "unrecorded": unrecorded,
         "training": {**training, "versions": software_versions()},
     }
 
@@ -164,13 +213,14 @@ def read_checkpoint(name: str | Path) -> Checkpoint:
         }
         optimiser = next(iter(content.get("optimizer_states", ())), None)
         network = content["network"]
+        unrecorded = [*map(str, content["unrecorded"])] if content[VERSION_KEY] > 2 else None
         if not network.isidentifier():
             raise ValueError
     except KeyError as error:
         raise InputError(f"{path} is damaged: it lacks {error}") from None
     except (TypeError, ValueError, AttributeError):
         raise InputError(f"{path} is damaged: its contents do not fit its format") from None
-    return Checkpoint(path, network, architecture, weights, training, module, optimiser)
+    return Checkpoint(path, network, architecture, unrecorded, weights, training, module, optimiser)
 
 
 def is_checkpoint(name: str) -> bool:

@@ -10,7 +10,9 @@ from torch import Tensor
 from unfolded_ce.files.checkpoint import Checkpoint
 from unfolded_ce.files.formats import CURRENT, VERSION_KEY
 from unfolded_ce.precoding.catalogue import NETWORKS
-from unfolded_ce.precoding.networks import is_built_in
+from unfolded_ce.precoding.learned import learned_steps
+from unfolded_ce.precoding.networks import is_stock
+from unfolded_ce.precoding.propagation.scheduled import FORMAT_2_NAMES
 
 MOST_VALUES = 200  # of a parameter that is shown as a step
 
@@ -28,29 +30,31 @@ def small_weights(weights: dict[str, Tensor]) -> dict[str, NDArray[Any]]:
 
 def learned_values(network: Any) -> dict[str, NDArray[Any]]:
     """Any network's steps by name. Ours are given with all conditions at 0."""
-    if is_built_in(network):
-        return {name: value.numpy() for name, value in network.steps.nominal().items()}
+    if is_stock(network) and len(tables := learned_steps(network)) == 1:
+        return {name: value.numpy() for name, value in tables[0].nominal().items()}
     return small_weights(dict(network.named_parameters()))
 
 
 @torch.no_grad()
 def exported_steps(checkpoint: Checkpoint) -> dict[str, Any]:
     """Each step is base + slope . conditions / 2, or exp of that; `value` is at conditions 0."""
-    exported = {VERSION_KEY: CURRENT["steps"], "architecture": checkpoint.architecture}
-    if checkpoint.name not in NETWORKS:
-        steps = small_weights(checkpoint.weights)
-        return {**exported, "steps": {name: {"value": value} for name, value in steps.items()}}
+    shape = {name: str(v) if v is None else v for name, v in checkpoint.architecture.items()}
+    exported = {VERSION_KEY: CURRENT["steps"], "architecture": shape}
+    if checkpoint.name not in NETWORKS or checkpoint.unrecorded:
+        small = small_weights(checkpoint.weights)
+        return {**exported, "steps": {name: {"value": value} for name, value in small.items()}}
     network: Any = checkpoint.network()
-    values = network.steps.nominal()
-    exported["conditions"] = np.array(network.conditions, dtype=object)
-    exported["steps"] = {
+    (table,) = learned_steps(network)
+    steps = {
         name: {
-            "value": values[name].double().numpy(),
+            "value": value.double().numpy(),
             "exponential": step.positive,
             **{key: step.unit * part.double().numpy() for key, part in step.state_dict().items()},
         }
-        for name, step in network.steps.items()
+        for step, (name, value) in zip(table.layers, table.nominal().items(), strict=True)
     }
+    steps |= {old: steps[new] for old, new in FORMAT_2_NAMES.items() if new in steps}
+    exported |= {"conditions": np.array(table.conditions, dtype=object), "steps": steps}
     if getattr(network, "prior", None) is not None:
         exported["prior"] = {k: v.double().numpy() for k, v in network.prior.state_dict().items()}
-    return exported
+    return {**exported, "legend": table.legend}

@@ -43,6 +43,12 @@ class Examples:
         self.symbols, self.payloads = symbols, payloads
         self.keys = keys  # each setup's seed, stream and index
 
+    def select(self, setup: int) -> "Examples":
+        """One of the setups."""
+        one = slice(setup, setup + 1)
+        channel, estimate = self.channel.select(one), self.estimate.select(one)
+        return Examples(channel, estimate, self.symbols[one], self.payloads[one], self.keys[one])
+
     def to(self, device: torch.device | str, **_: Any) -> "Examples":
         channel = self.channel.to(device)
         estimate = channel if self.estimate is self.channel else self.estimate.to(device)

@@ -1,4 +1,4 @@
-"""The APs' amplitudes of the second generation, from the Wiener filter on a few subcarriers."""
+"""The APs' amplitudes from the Wiener filter on a few subcarriers."""
 
 import torch
 from torch import Tensor

@@ -15,7 +15,6 @@ class Entry(NamedTuple):
     title: str = ""
     family: str = "unfolded"  # decides the style of its lines in figures
     fixed: Mapping[str, Any] = {}
-    searched: bool = False  # a network that trains by evolution strategies
 
 
 _SQUID = ("bits", "iterations", "ridge", "update_order")
@@ -49,7 +48,6 @@ NETWORKS = {
     "propagation": Entry(
         "precoding.propagation.network:Propagation",
         ("bits", "iterations", "tiers", "leakage_weight"),
-        searched=True,
     ),
 }
 ADJUSTABLE = ("tiers", "leakage_weight")  # the same weights serve any value of these

@@ -3,7 +3,8 @@
 import contextlib
 import copy
 from collections.abc import Callable, Iterator
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 import torch
 from torch import Tensor, nn
@@ -11,8 +12,8 @@ from torch import Tensor, nn
 from unfolded_ce.channel.operators import Channel
 from unfolded_ce.errors import InputError
 from unfolded_ce.precoding.base import Precoded, Precoder
-from unfolded_ce.precoding.networks import alphabet_of, in_precision, is_inexact
-from unfolded_ce.runtime.imports import blaming, name_of
+from unfolded_ce.precoding.networks import alphabet_of, in_precision, is_inexact, is_stock
+from unfolded_ce.runtime.imports import blaming, is_ours, name_of
 from unfolded_ce.settings import parse_bits
 from unfolded_ce.signal.alphabet import nearest_point
 
@@ -83,28 +84,51 @@ class _Placed:
     def __init__(self, network: nn.Module) -> None:
         self._network = network
 
-    def __call__(self, channel: Channel, symbols: Tensor) -> object:
+    def __call__(self, channel: Channel, symbols: Tensor, method: str = "__call__") -> object:
         device, dtype = symbols.device, symbols.real.dtype
         network = self._network
         inexact = [v for v in (*network.parameters(), *network.buffers()) if is_inexact(v)]
         if any((values.device, values.dtype.to_real()) != (device, dtype) for values in inexact):
             self._network = in_precision(copy.deepcopy(network), dtype).to(device)
         with _evaluating(self._network):
-            return self._network(channel, symbols)
+            return getattr(self._network, method)(channel, symbols)
+
+
+def output_of(network: nn.Module, channel: Channel, symbols: Tensor) -> Tensor:
+    """The waveform of any network, in evaluation mode."""
+    return _output(name_of(network), _Placed(network), channel, symbols)
 
 
 @torch.no_grad()
 def note_bits(network: Any, channel: Channel, symbols: Tensor) -> None:
     """Give a network that did not keep its `bits` those of the waveform that it sends."""
     if not hasattr(network, "bits"):
-        network.bits = alphabet_of(_output(name_of(network), _Placed(network), channel, symbols))
+        network.bits = alphabet_of(output_of(network, channel, symbols))
+
+
+class _OwnNetwork(Custom):
+    """One that builds on ours still heeds a leakage weight, and holds its power if ours runs."""
+
+    def __init__(self, network: Any) -> None:
+        iterations, placed = getattr(network, "iterations", 0), _Placed(network)
+        budget = iterations if isinstance(iterations, int) else 0
+        super().__init__(name_of(network), placed, parse_bits(network.bits), budget)
+        if hasattr(network, "with_leakage_weight"):
+            self.leakage_weight = network.leakage_weight
+            self.with_leakage_weight = lambda w: _OwnNetwork(network.with_leakage_weight(w))
+        if hasattr(network, "hold") and is_ours(type(network).forward):
+            self.hold = partial(placed, method="hold")
+        # Around a user's denoiser or controller, our code makes the waveform and knows its beta.
+        self._trusted = hasattr(network, "own_parts") and is_ours(type(network).forward)
+
+    def __call__(self, channel: Channel, symbols: Tensor) -> Precoded:
+        if not self._trusted:
+            return super().__call__(channel, symbols)
+        with blaming(self.name):
+            return cast(Precoded, self._forward(channel, symbols))
 
 
 def as_precoder(network: Any) -> Precoder:
-    """Ours as they are, and a user's network with its output checked."""
-    if not isinstance(network, nn.Module) or type(network).__module__.startswith("unfolded_ce."):
-        return network
-    own: Any = network
-    iterations = getattr(own, "iterations", 0)
-    budget = iterations if isinstance(iterations, int) else 0
-    return Custom(name_of(own), _Placed(own), parse_bits(own.bits), budget)
+    """Ours as they are, and a network with a user's code in it with its output checked."""
+    checked = isinstance(network, nn.Module) and not is_stock(network)
+    return _OwnNetwork(network) if checked else network

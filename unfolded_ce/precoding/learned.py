@@ -1,7 +1,7 @@
 """Steps that follow the channel's conditions, and the networks that are made of them."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import cast
 
 import torch
 from torch import Tensor, nn
@@ -49,7 +49,21 @@ class LearnedStep(nn.Module):
 
 
 class LearnedSteps(nn.ModuleDict):
-    """A network's steps by name."""
+    """A network's steps by name. `legend` explains their axes; `slope_decay` is AdamW's."""
+
+    def __init__(
+        self,
+        steps: Mapping[str, LearnedStep],
+        conditions: Sequence[str],
+        legend: str,
+        slope_decay: float,
+    ) -> None:
+        super().__init__(steps)
+        self.conditions, self.legend, self.slope_decay = conditions, legend, slope_decay
+
+    @property
+    def layers(self) -> list[LearnedStep]:
+        return cast(list[LearnedStep], [*self.values()])
 
     def forward(self, budget: Tensor) -> dict[str, Tensor]:
         """Each step's raw form [B, ...] for the `conditions` [B, C]."""
@@ -57,11 +71,14 @@ class LearnedSteps(nn.ModuleDict):
 
     def values_of(self, raw: Mapping[str, Tensor]) -> dict[str, Tensor]:
         """Each step [..., B]."""
-        steps: Any = self
-        return {name: steps[name].value(values) for name, values in raw.items()}
+        return {name: step.value(raw[name]) for name, step in zip(self, self.layers, strict=True)}
 
     def nominal(self) -> dict[str, Tensor]:
         """Each step with all conditions at 0, on the CPU."""
-        steps: Any = self
-        raw = {name: step.base.detach().cpu()[None] for name, step in steps.items()}
-        return {name: value[..., 0] for name, value in self.values_of(raw).items()}
+        pairs = zip(self, self.layers, strict=True)
+        return {name: step.value(step.base.detach().cpu()[None])[..., 0] for name, step in pairs}
+
+
+def learned_steps(network: nn.Module) -> list[LearnedSteps]:
+    """Those that a network holds, at any depth."""
+    return [module for module in network.modules() if isinstance(module, LearnedSteps)]

@@ -1,11 +1,15 @@
 """The training loss. Any loss is a function (channel, symbols, sent) -> one value per setup."""
 
+from collections.abc import Callable
+
 from torch import Tensor, nn
 
 from unfolded_ce.channel.operators import Channel
 from unfolded_ce.precoding.base import Dithered, Precoded, heard_rounding
 from unfolded_ce.precoding.power import mean_squared_error
 from unfolded_ce.settings import parse_number
+
+Loss = Callable[[Channel, Tensor, Precoded], Tensor]
 
 
 def expected_mse(channel: Channel, symbols: Tensor, sent: Precoded) -> Tensor:

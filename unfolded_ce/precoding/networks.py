@@ -1,5 +1,6 @@
 """Networks by name and class, ours and users' alike."""
 
+import inspect
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -7,11 +8,11 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from unfolded_ce.errors import InputError
+from unfolded_ce.errors import InputError, suggestion
 from unfolded_ce.precoding.catalogue import NETWORKS, Entry
 from unfolded_ce.runtime.devices import reseed
-from unfolded_ce.runtime.imports import blaming, built_in, import_own, name_of
-from unfolded_ce.settings import parse_bits, plain_value
+from unfolded_ce.runtime.imports import blaming, built_in, import_own, is_ours, name_of
+from unfolded_ce.settings import arguments_text, parse_bits, plain_value, split_settings
 
 Network = nn.Module | type[nn.Module]  # built, or still to be built
 
@@ -39,28 +40,58 @@ def network_name(network: Network) -> str:
     return next((name for name, e in NETWORKS.items() if e.target == target), kind.__name__)
 
 
+def class_and_setting(network: Network | str) -> tuple[Network, str]:
+    """The network, and the setting that names it with any arguments that follow an @."""
+    network, text = split_settings(network) if isinstance(network, str) else (network, "")
+    found = network_class(network)
+    return found, network_name(found) + f"@{text}" * bool(text)
+
+
 def is_built_in(network: Network) -> bool:
     """Whether it is in the catalogue. A subclass is not."""
     return network_name(network) in NETWORKS
 
 
+def is_stock(network: Any) -> bool:
+    """Whether only our code and weights run in it, as in a subclass that adds nothing."""
+    own_weights = [*network.parameters(recurse=False)]
+    parts = [*network.modules()][1:]
+    return is_ours(type(network).forward) and not own_weights and all(map(is_ours, parts))
+
+
+def default_optimiser(network: nn.Module) -> str:
+    """How its class asks to be trained."""
+    return getattr(network, "default_optimiser", "gradient")
+
+
 def architecture_of(network: Any) -> dict[str, Any]:
-    """The settings that it is built from. For a user's network these are the bits."""
+    """The settings of `TrainingConfig` that it is built from. For a user's these are the bits."""
     if is_built_in(network):
         return network.architecture.to_mapping()
     return {"bits": plain_value(parse_bits(network.bits))} if hasattr(network, "bits") else {}
 
 
-def build_network(network: Network, settings: Mapping[str, Any], seed: int = 0) -> nn.Module:
+def parameters_of(kind: type) -> Mapping[str, inspect.Parameter]:
+    """What a class's constructor takes."""
+    return inspect.signature(kind).parameters if kind.__init__ is not nn.Module.__init__ else {}  # type: ignore[misc]
+
+
+def build_network(network: Network, arguments: Mapping[str, Any], seed: int = 0) -> nn.Module:
     """Build a class, with any random weights drawn from `seed`. A built network is returned."""
     if not isinstance(network, type):
         return network
+    known, arguments = parameters_of(network), {**arguments}
+    takes_any = any(each.kind is each.VAR_KEYWORD for each in known.values())
+    bits = parse_bits(arguments.pop("bits", 2))
+    for name in () if takes_any else arguments.keys() - known.keys():
+        raise InputError(f"{network.__name__} has no argument '{name}': {suggestion(name, known)}")
+    call = {"bits": bits, **arguments} if takes_any or "bits" in known else arguments
     if is_built_in(network):
-        return build(NETWORKS[network_name(network)], settings)
-    bits = parse_bits(settings.get("bits", 2))
-    with blaming(f"{network.__name__}(bits={bits})"), torch.random.fork_rng([]):
+        return network(**call)
+    with blaming(f"{network.__name__}({arguments_text(call)})"), torch.random.fork_rng([]):
         reseed(torch.device("cpu"), seed)
-        built: Any = network(bits=bits)
+        built: Any = network(**call)
+    vars(built)["_built_with"] = arguments
     if not hasattr(built, "bits"):
         built.bits = bits
     return built
@@ -88,7 +119,7 @@ def in_precision(network: nn.Module, dtype: torch.dtype) -> nn.Module:
             return values.to(dtype.to_complex())
         return values.to(dtype) if values.is_floating_point() else values
 
-    return network if is_built_in(network) else network._apply(cast)
+    return network if is_stock(network) else network._apply(cast)
 
 
 def alphabet_of(waveform: Tensor) -> float:

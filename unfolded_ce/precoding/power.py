@@ -48,7 +48,7 @@ class PowerProblem:
     gram: Tensor  # [B, L, L] Re(a_l^H a_j)
     correlation: Tensor  # [B, L] Re(a_l^H s)
     audible: Tensor  # [B, L] whether a_l is more than rounding
-    noise: Tensor | int  # I K
+    noise: Tensor | float  # I K
 
     @classmethod
     def of(cls, channel: Channel, signal: Tensor, symbols: Tensor, dithered: bool = False) -> Self:

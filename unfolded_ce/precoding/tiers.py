@@ -3,21 +3,20 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from unfolded_ce.channel.operators import Channel
 from unfolded_ce.channel.uncertainty import noise_with_error
-from unfolded_ce.precoding.base import Dithered, HeldPower, Precoded, check_symbols
-from unfolded_ce.precoding.loss import expected_mse
+from unfolded_ce.precoding.base import HeldPower, Precoded, check_symbols
 from unfolded_ce.precoding.power import optimal_beta
-from unfolded_ce.signal.alphabet import nearest_point, squared_modulus
+from unfolded_ce.signal.alphabet import squared_modulus
 
 COARSE_SHARE = 0.6
-# The fine tier cancels the coarse one's distortion but not its noise. So SQUID sees the coarse
-# tier's channel 16 dB weaker, and runs it louder and rougher than it would alone.
+# The fine tier cancels the coarse one's distortion but not its noise. So a precoder that knows
+# nothing of tiers is shown the coarse one's channel 16 dB weaker, and runs it louder and rougher.
 SHOWN = (10 ** (-16 / 20), 1.0)
 
 
@@ -29,17 +28,29 @@ class Offer(NamedTuple):
     noise: Tensor | float  # [B] the noise power that its beta should allow for
 
 
-Tier = Callable[[Channel, Tensor], Offer]
-Precode = Callable[[Channel, Tensor], Precoded]
+class Tier(NamedTuple):
+    """Some APs. `solve` gives their offer for a target, and a function for later targets."""
+
+    channel: Channel
+    solve: Callable[[Tensor], tuple[Offer, Callable[[Tensor], Offer]]]
+
+
+class _HeldTier(NamedTuple):
+    channel: Channel
+    later: Callable[[Tensor], Offer]
+    scale: Tensor  # [B, 1, 1] of its target
+    weight: Tensor  # [B, 1, 1] that scale times its beta
 
 
 @torch.no_grad()
-def split(channel: Channel) -> tuple[Tensor, Tensor]:
-    """The APs [B, n] of the coarse tier and of the fine one. There must be two APs at least.
+def split(channel: Channel) -> tuple[Tensor, ...]:
+    """The APs [B, n] of the coarse tier and of the fine one; nothing if there is only one AP.
 
     The tiers take turns to pick the AP that most lowers the sum over users of 1 / their gain
     from that tier, so that each reaches every user.
     """
+    if channel.aps == 1:
+        return ()
     gains = channel.ap_gains.mT  # [B, L, K]
     total = gains.sum(1, keepdim=True)
     gains = gains / total.mean(-1, keepdim=True).clamp_min(1e-30)
@@ -57,95 +68,89 @@ def split(channel: Channel) -> tuple[Tensor, Tensor]:
     return torch.cat(picks[0], 1), torch.cat(picks[1], 1)
 
 
-class Cascade:
+def single_tier(tier: Tier, symbols: Tensor) -> HeldPower:
+    """The result if all APs are in this tier."""
+    channel, (first, later) = tier.channel, tier.solve(symbols)
+
+    def sent(offer: Offer, symbols: Tensor) -> Precoded:
+        noise = noise_with_error(channel, offer.amplitude)
+        beta = optimal_beta(channel.apply(offer.waveform), symbols, noise)
+        return Precoded(offer.waveform, offer.amplitude, beta)
+
+    return HeldPower(sent(first, symbols), lambda symbols: sent(later(symbols), symbols))
+
+
+def cascade(
+    channel: Channel, members: Sequence[Tensor], tiers: Sequence[Tier], symbols: Tensor
+) -> HeldPower:
     """Each tier precodes what the users still miss, scaled to unit power.
 
     A tier's amplitudes are then multiplied by its beta and by that scale, and all are divided by
-    the largest. Later calls keep the first call's factors, so they hold the power if the tiers do.
+    the largest. Later symbols keep these factors, so they hold the power if the tiers do.
     """
+    missing, offers, held = symbols, [], []
+    for tier in tiers:
+        scale = squared_modulus(missing).mean((1, 2), keepdim=True).clamp_min(1e-20).sqrt()
+        offer, later = tier.solve(missing / scale)
+        received = tier.channel.apply(offer.waveform)
+        weight = scale * optimal_beta(received, missing / scale, offer.noise)[:, None, None]
+        missing = missing - weight * received
+        offers.append(offer)
+        held.append(_HeldTier(tier.channel, later, scale, weight))
+    join = partial(_joined, channel, members, [tier.weight for tier in held])
 
-    def __init__(self, channel: Channel, members: Sequence[Tensor], tiers: Sequence[Tier]) -> None:
-        self.channel, self.members, self.tiers = channel, members, tiers
-        self.parts = [channel.of_aps(aps) for aps in members]
-        self.factors: list[tuple[Tensor, Tensor]] = []  # each tier's scale, and beta times that
-
-    def __call__(self, symbols: Tensor) -> Precoded:
+    def replay(symbols: Tensor) -> Precoded:
         missing, offers = symbols, []
-        for number, (part, tier) in enumerate(zip(self.parts, self.tiers, strict=True)):
-            fresh = number == len(self.factors)
-            power = squared_modulus(missing).mean((1, 2), keepdim=True)
-            scale = power.clamp_min(1e-20).sqrt() if fresh else self.factors[number][0]
-            offers.append(offer := tier(part, missing / scale))
-            received = part.apply(offer.waveform)
-            if fresh:
-                beta = optimal_beta(received, missing / scale, offer.noise)
-                self.factors.append((scale, scale * beta[:, None, None]))
-            missing = missing - self.factors[number][1] * received
-        return self._joined(symbols, symbols - missing, offers)
+        for tier in held:
+            offers.append(tier.later(missing / tier.scale))
+            missing = missing - tier.weight * tier.channel.apply(offers[-1].waveform)
+        return join(offers, symbols, symbols - missing)
 
-    def _joined(self, symbols: Tensor, received: Tensor, offers: Sequence[Offer]) -> Precoded:
-        channel, weights = self.channel, [weight for _, weight in self.factors]
-        peaks = [
-            o.amplitude.amax(-1)[:, None, None] * w for o, w in zip(offers, weights, strict=True)
-        ]
-        largest = torch.maximum(*peaks)
-        largest = torch.where(largest > 1e-30, largest, 1)
-        amplitude = largest.new_empty(channel.setups, channel.aps)
-        waveform = symbols.new_empty(*amplitude.shape, channel.antennas_per_ap, channel.subcarriers)
-        rows = torch.arange(channel.setups, device=symbols.device)[:, None]
-        for aps, offer, weight in zip(self.members, offers, weights, strict=True):
-            amplitude[rows, aps] = (offer.amplitude * (weight / largest)[:, 0]).clamp_max(1)
-            waveform[rows, aps] = (offer.waveform * (weight / largest)).unflatten(
-                1, (aps.shape[1], -1)
-            )
-        beta = optimal_beta(received / largest, symbols, noise_with_error(channel, amplitude))
-        return Precoded(waveform.flatten(1, 2), amplitude, beta)
+    return HeldPower(join(offers, symbols, symbols - missing), replay)
 
 
-def _shown(precode: Precode, factor: float, part: Channel, target: Tensor) -> Offer:
-    sent = precode(replace(part, coefficients=factor * part.coefficients), target)
-    return Offer(sent.waveform, sent.amplitude, factor**-2)
-
-
-def _cascade(channel: Channel, symbols: Tensor, tiers: Sequence[Precode]) -> Cascade:
-    check_symbols(channel, symbols)
-    shown = [partial(_shown, tier, factor) for tier, factor in zip(tiers, SHOWN, strict=True)]
-    return Cascade(replace(channel, estimate_error=0.0), split(channel), shown)
+def _joined(
+    channel: Channel,
+    members: Sequence[Tensor],
+    weights: Sequence[Tensor],
+    offers: Sequence[Offer],
+    symbols: Tensor,
+    received: Tensor,
+) -> Precoded:
+    peaks = [o.amplitude.amax(-1)[:, None, None] * w for o, w in zip(offers, weights, strict=True)]
+    largest = torch.maximum(*peaks)
+    largest = torch.where(largest > 1e-30, largest, 1)
+    amplitude = largest.new_empty(channel.setups, channel.aps)
+    waveform = symbols.new_empty(*amplitude.shape, channel.antennas_per_ap, channel.subcarriers)
+    rows = torch.arange(channel.setups, device=symbols.device)[:, None]
+    for aps, offer, weight in zip(members, offers, weights, strict=True):
+        amplitude[rows, aps] = (offer.amplitude * (weight / largest)[:, 0]).clamp_max(1)
+        waveform[rows, aps] = (offer.waveform * (weight / largest)).unflatten(1, (aps.shape[1], -1))
+    beta = optimal_beta(received / largest, symbols, noise_with_error(channel, amplitude))
+    return Precoded(waveform.flatten(1, 2), amplitude, beta)
 
 
 def in_tiers(
-    precode: Callable[..., Precoded], bits: float, channel: Channel, symbols: Tensor, dither: float
-) -> Precoded:
-    """Run a SQUID network in two tiers.
-
-    A gradient through the fine tier into the coarse one is noise. So with a `dither` the fine
-    tier gets the true residual as data, and the coarse one is trained on its own expected MSE.
-    """
-    if not dither:
-        return _cascade(channel, symbols, [precode] * 2)(symbols)
-    own: list[Tensor] = []
-
-    def coarse(part: Channel, target: Tensor) -> Precoded:
-        soft = precode(part, target, dither)
-        own.append(expected_mse(part, target, soft).clamp_min(1e-6))
-        amplitude = soft.amplitude.detach()
-        waveform = nearest_point(soft.waveform, bits) * part.per_antenna(amplitude)[..., None]
-        return Precoded(waveform, amplitude, soft.beta)
-
-    sent = _cascade(channel, symbols, [coarse, partial(precode, dither=dither)])(symbols)
-    return Dithered(sent.waveform, sent.amplitude, sent.beta, own[0] / own[0].detach())
-
-
-def held_in_tiers(
-    hold: Callable[[Channel, Tensor], HeldPower], channel: Channel, symbols: Tensor
+    channel: Channel,
+    symbols: Tensor,
+    precoders: Sequence[Callable[[Channel, Tensor], Precoded | HeldPower]],
 ) -> HeldPower:
-    """`in_tiers`, with the power held."""
+    """Run a coarse and a fine precoder. Later symbols need both to return a `HeldPower`."""
+    check_symbols(channel, symbols)
 
-    def holding(kept: list[HeldPower], part: Channel, target: Tensor) -> Precoded:
-        if kept:
-            return kept[0](target)
-        kept.append(hold(part, target))
-        return kept[0].first
+    def tier(aps: Tensor, precode: Callable[..., Any], factor: float) -> Tier:
+        part = channel.of_aps(aps)
 
-    cascade = _cascade(channel, symbols, [partial(holding, []), partial(holding, [])])
-    return HeldPower(cascade(symbols), cascade)
+        def offer(sent: Precoded) -> Offer:
+            unknown = noise_with_error(part, sent.amplitude) - 1
+            return Offer(sent.waveform, sent.amplitude, factor**-2 + unknown)
+
+        def solve(target: Tensor) -> tuple[Offer, Callable[[Tensor], Offer]]:
+            result = precode(replace(part, coefficients=factor * part.coefficients), target)
+            first = result.first if isinstance(result, HeldPower) else result
+            return offer(first), lambda later: offer(result(later))
+
+        return Tier(part, solve)
+
+    members = split(channel)
+    return cascade(channel, members, [*map(tier, members, precoders, SHOWN)], symbols)

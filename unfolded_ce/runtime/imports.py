@@ -55,6 +55,11 @@ def name_of(code: Any) -> str:
     return getattr(code, "__name__", type(code).__name__)
 
 
+def is_ours(code: Any) -> bool:
+    """Whether this package defines a function, a class, or an object's class."""
+    return str(getattr(code, "__module__", "")).startswith("unfolded_ce.")
+
+
 def source_digest(code: Any) -> str:
     """A digest of the file that defines `code`. Without a file it matches nothing else."""
     try:

@@ -1,6 +1,8 @@
 """The settings of a training run."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Self
 
 from unfolded_ce.channel.mixes import MIXES
 from unfolded_ce.channel.scenario import Scenario
@@ -8,7 +10,16 @@ from unfolded_ce.errors import InputError
 from unfolded_ce.precoding.catalogue import LOSSES, NETWORKS
 from unfolded_ce.precoding.options import MAX_LEAKAGE_WEIGHT, Architecture
 from unfolded_ce.readers.options import ChannelFile
-from unfolded_ce.settings import MAX_SEED, PRECISIONS, setting
+from unfolded_ce.settings import (
+    MAX_SEED,
+    PRECISIONS,
+    arguments_text,
+    parse_arguments,
+    setting,
+    split_settings,
+)
+
+OPTIMISERS = ("gradient", "evolution")
 
 
 @dataclass(frozen=True, init=False)
@@ -43,6 +54,16 @@ class TrainingConfig(Architecture):
     network: str = setting(
         "unfolded",
         f"{', '.join(NETWORKS)}, or your own as file.py:Class or module:Class",
+        added=True,
+    )
+    arguments: str | None = setting(
+        None, "of your network's class, as in layers=4; or write FILE.py:Class@layers=4", added=True
+    )
+    optimiser: str | None = setting(
+        None,
+        "backpropagation, or evolution strategies, which need no gradient (default: the "
+        "network's own, which is evolution for propagation)",
+        choices=OPTIMISERS,
         added=True,
     )
     loss: str = setting(
@@ -83,19 +104,33 @@ class TrainingConfig(Architecture):
     scenario: TrainingScenario = setting(TrainingScenario(), "")
     channels: ChannelFile | None = setting(None, "")
 
+    @classmethod
+    def from_mapping(cls, values: object) -> Self:
+        """As for all settings. What follows an @ in the network's name is its arguments."""
+        if isinstance(values, Mapping) and isinstance(values.get("network"), str):
+            name, text = split_settings(values["network"])
+            given = parse_arguments(text)
+            own = {key: given.pop(key) for key in [*given] if name in NETWORKS or key == "bits"}
+            values = {**values, "network": name, **own}
+            values |= {"arguments": arguments_text(given)} if given else {}
+        return super().from_mapping(values)
+
     def _check(self) -> None:
+        object.__setattr__(self, "arguments", arguments_text(parse_arguments(self.arguments)))
         if self.channels is not None and self.variety:
             raise InputError("variety draws generated scenarios, so it cannot go with channels")
 
-    def check_effects(self) -> None:
-        """Refuse settings that would do nothing. With `init`, the network must be known first."""
-        shape = NETWORKS[self.network].settings if self.network in NETWORKS else ("bits",)
-        every = {name for entry in NETWORKS.values() for name in entry.settings}
-        idle = dict.fromkeys(sorted(every - {*shape}), f"the network {self.network}")
-        if self.network in NETWORKS and NETWORKS[self.network].searched:
-            idle["dither"] = f"the network {self.network}"
-        else:
-            idle["leakage_variety"] = f"the network {self.network}"
+    def check_effects(self, optimiser: str, searches_leakage: bool) -> None:
+        """Refuse settings that would do nothing, once the network is known."""
+        ours, network = self.network in NETWORKS, f"the network {self.network}"
+        shape = NETWORKS[self.network].settings if ours else ("bits", "arguments")
+        every = {"arguments", *(name for entry in NETWORKS.values() for name in entry.settings)}
+        hint = "" if ours else f"; its own arguments go as in FILE.py:{self.network}@NAME=VALUE"
+        idle = dict.fromkeys(sorted(every - {*shape}), network + hint)
+        if optimiser == "evolution":
+            idle["dither"] = f"{network}, which trains by evolution"
+        if not searches_leakage:
+            idle["leakage_variety"] = f"{network}, trained by {optimiser}"
         if not self.variety:
             idle["mix"] = "a run without variety"
         if self.loss not in LOSSES:

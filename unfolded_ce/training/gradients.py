@@ -1,21 +1,61 @@
-"""Clipping each setup's gradient alone, although the setups go through as one tensor."""
+"""Backpropagation, with each setup's gradient clipped alone, and a watch on its size."""
+
+import statistics
+import warnings
+from collections.abc import Mapping
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
+WATCHED_STEPS = 5
+VANISHED = 1e-12  # what rounding leaves of a gradient that is zero
+EXPLODED = 100.0  # the loss is a logarithm: a step of 0.01 would change the MSE by 4 dB
 
-def copies_for_each_setup(network: nn.Module, setups: int, limit: float) -> dict[str, Tensor]:
-    """The network's trainable weights, each with a first axis of `setups` copies.
+
+def trainable(module: nn.Module) -> dict[str, Tensor]:
+    """The weights that are not frozen."""
+    return {name: value for name, value in module.named_parameters() if value.requires_grad}
+
+
+def copies_for_each_setup(
+    weights: Mapping[str, Tensor], setups: int, limit: float, norms: list[Tensor] | None = None
+) -> dict[str, Tensor]:
+    """The `weights`, each with a first axis of `setups` copies.
 
     On the way back, each copy's gradient is clipped to the norm `limit` before all are summed. So
-    a rare huge gradient does not drown the others.
+    a rare huge gradient does not drown the others. `norms` receives their norms before that.
     """
-    named = {name: value for name, value in network.named_parameters() if value.requires_grad}
-    rows = torch.cat([value.flatten() for value in named.values()]).expand(setups, -1)
+
+    def clipped(gradient: Tensor) -> Tensor:
+        norm = gradient.norm(dim=1, keepdim=True)
+        if norms is not None:
+            norms.append(norm)
+        return gradient * (limit / norm).clamp_max(1)
+
+    rows = torch.cat([value.flatten() for value in weights.values()]).expand(setups, -1)
     if rows.requires_grad:
-        rows.register_hook(lambda g: g * (limit / g.norm(dim=1, keepdim=True)).clamp_max(1))
-    parts = rows.split([value.numel() for value in named.values()], 1)
+        rows.register_hook(clipped)
+    parts = rows.split([value.numel() for value in weights.values()], 1)
     return {
         name: part.view(setups, *value.shape)
-        for (name, value), part in zip(named.items(), parts, strict=True)
+        for (name, value), part in zip(weights.items(), parts, strict=True)
     }
+
+
+def watch(history: dict[str, Any], norm: float, name: str, optimiser: str) -> None:
+    """Note a step's gradient `norm` before clipping. Warn once in a run if it cannot be of use."""
+    recent = history["norms"] = [*history.get("norms", ()), norm][-WATCHED_STEPS:]
+    if len(recent) < WATCHED_STEPS or history.get("warned"):
+        return
+    remedy = 'Train it with optimiser="evolution" (--optimiser evolution), which needs no gradient'
+    if max(recent) < VANISHED and optimiser == "evolution":
+        message = f"small changes to the weights of {name} leave its loss as it is: rescale them"
+    elif max(recent) < VANISHED:
+        message = f"the gradient of {name} stays zero. {remedy}, or round with uce.quantise"
+    elif statistics.median(recent) > EXPLODED and optimiser == "gradient":
+        message = f"the gradient of {name} explodes, to {statistics.median(recent):.0f}. {remedy}"
+    else:
+        return
+    history["warned"] = True
+    warnings.warn(message, RuntimeWarning, stacklevel=1)

@@ -15,19 +15,20 @@ from unfolded_ce.channel.operators import Channel
 from unfolded_ce.errors import InputError
 from unfolded_ce.files.checkpoint import description, read_checkpoint
 from unfolded_ce.link.batches import Examples
+from unfolded_ce.precoding.arguments import Probe
 from unfolded_ce.precoding.base import Dithered, Precoded
-from unfolded_ce.precoding.catalogue import LOSSES, NETWORKS
+from unfolded_ce.precoding.catalogue import LOSSES
 from unfolded_ce.precoding.custom import as_precoder, completed, note_bits
-from unfolded_ce.precoding.learned import LearnedStep
-from unfolded_ce.precoding.networks import build, network_name
+from unfolded_ce.precoding.learned import LearnedStep, learned_steps
+from unfolded_ce.precoding.loss import Loss
+from unfolded_ce.precoding.networks import build, default_optimiser, is_stock, network_name
 from unfolded_ce.readers.scan import packed, unpacked
 from unfolded_ce.runtime.devices import check_device, dtype_of
 from unfolded_ce.runtime.imports import blaming, name_of
-from unfolded_ce.settings import parse_number
 from unfolded_ce.training.config import TrainingConfig
 from unfolded_ce.training.data import Batch
-from unfolded_ce.training.evolution import Loss, searched_loss
-from unfolded_ce.training.gradients import copies_for_each_setup
+from unfolded_ce.training.evolution import evolved_loss
+from unfolded_ce.training.gradients import copies_for_each_setup, trainable, watch
 from unfolded_ce.training.validation import Score
 
 WARM_UP = 10  # steps
@@ -43,8 +44,10 @@ class PrecoderModule(LightningModule):
     """Trains `network` on a `ChannelDataModule`, and keeps it as `.network`.
 
     `loss` is a function (channel, symbols, sent) -> one value per setup; the default is
-    `SmoothLoss(dither)`. AdamW follows a cosine decay from `learning_rate` over the Trainer's
-    steps. A step with a non-finite gradient is skipped.
+    `SmoothLoss(dither)`. `optimiser` is "gradient" for backpropagation, or "evolution" for a
+    gradient estimated from trials; the default is the network's `default_optimiser`, or else
+    "gradient". Either way AdamW follows a cosine decay from `learning_rate` over the Trainer's
+    steps, and a step with a non-finite gradient is skipped.
 
     It logs train/loss, train/gradient_norm, train/skipped_steps, validation/mse_db,
     validation/ber, validation/errors and validation/bits.
@@ -55,6 +58,7 @@ class PrecoderModule(LightningModule):
         network: nn.Module,
         loss: Loss | str = "smooth",
         *,
+        optimiser: str | None = None,
         learning_rate: float = 0.015,
         gradient_clip: float = 0.3,
         dither: float = 0.4,
@@ -63,10 +67,11 @@ class PrecoderModule(LightningModule):
         super().__init__()
         if not isinstance(network, nn.Module):
             raise InputError(f"the network must be a built torch module, not {network!r}")
-        numbers = {"learning_rate": learning_rate, "gradient_clip": gradient_clip, "dither": dither}
+        numbers: dict[str, Any] = {"learning_rate": learning_rate, "gradient_clip": gradient_clip}
+        numbers |= {"dither": dither, "leakage_variety": leakage_variety}
+        numbers["optimiser"] = optimiser or default_optimiser(network)
         checked = TrainingConfig.from_mapping(numbers)
         numbers = {name: getattr(checked, name) for name in numbers}
-        numbers["leakage_variety"] = parse_number("leakage_variety", leakage_variety, float, 0, 1)
         named = loss if isinstance(loss, str) else name_of(loss)
         if isinstance(loss, str) and loss not in LOSSES:
             raise InputError(f"this needs the loss {loss}, which is not built in: pass it as loss=")
@@ -80,6 +85,8 @@ class PrecoderModule(LightningModule):
         self.history |= {"skipped": 0, "skipped_in_a_row": 0}
         takes_dither = "dither" in inspect.signature(network.forward).parameters
         self._dither: float = getattr(self.loss, "dither", 0) if takes_dither else 0
+        self._probe: Probe | None = None
+        self._norms: list[Tensor] = []  # of this step's setups, where each is clipped alone
 
     def forward(self, channel: Channel, symbols: Tensor) -> Precoded:
         """The network's output, with the true quantiser."""
@@ -107,7 +114,7 @@ class PrecoderModule(LightningModule):
     def configure_optimizers(self) -> OptimizerLRScheduler:
         weights = self.trainable()
         slopes = {id(step.slope) for step in self.modules() if isinstance(step, LearnedStep)}
-        decay = getattr(self.network, "slope_decay", 0.0)
+        decay = min((steps.slope_decay for steps in learned_steps(self)), default=0.0)
         optimiser = torch.optim.AdamW(
             [
                 {"params": [w for w in weights if id(w) not in slopes], "weight_decay": 0.0},
@@ -127,27 +134,32 @@ class PrecoderModule(LightningModule):
         if not self.network.training:  # as `load` leaves a user's network
             self.network.train()
 
+    def _meet(self, examples: Examples) -> None:
+        """The first setup shows a user's network's bits, and later tests its arguments."""
+        if self._probe is None:
+            first = examples.select(0)
+            self._probe = first.estimate, first.symbols
+            note_bits(self.network, *self._probe)
+
     def _scored(self, channel: Channel, symbols: Tensor, sent: Precoded) -> Tensor:
         with blaming(name_of(self.loss)):
             return self.loss(channel, symbols, sent)
 
     def _losses(self, examples: Examples, setups: int) -> Tensor:
         """The loss of each of these examples, which are part of a batch of so many `setups`."""
-        network: Any = self.network
-        name, inputs = network_name(network), (examples.estimate, examples.symbols)
+        network, name = self.network, network_name(self.network)
+        inputs, clip = (examples.estimate, examples.symbols), self.hparams["gradient_clip"]
+        limit = clip / setups / self.trainer.accumulate_grad_batches
+        self._meet(examples)
+        if self.hparams["optimiser"] == "evolution":
+            variety = self.hparams["leakage_variety"]
+            return evolved_loss(network, examples, self._scored, clip, limit, variety)
         keywords = {"dither": self._dither} if self._dither else {}
-        if name in NETWORKS:
-            limit = self.hparams["gradient_clip"] / setups / self.trainer.accumulate_grad_batches
-            searched = NETWORKS[name].searched
-            owner = network.steps if searched else network
-            copies = copies_for_each_setup(owner, examples.channel.setups, limit)
-            if searched:
-                return searched_loss(
-                    network, copies, examples, self._scored, self.hparams["leakage_variety"]
-                )
+        if is_stock(network):  # our weights may have a copy for each setup
+            count = examples.channel.setups
+            copies = copies_for_each_setup(trainable(network), count, limit, self._norms)
             output = torch.func.functional_call(network, copies, inputs, keywords)
         else:
-            note_bits(network, *inputs)
             with blaming(name):
                 output = network(*inputs, **keywords)
         if self._dither and not isinstance(output, Dithered):
@@ -164,7 +176,7 @@ class PrecoderModule(LightningModule):
         if loss.is_complex() or not loss.requires_grad:
             raise InputError(
                 f"the loss must be real and have a gradient in {name_of(self.network)}: "
-                "quantise with uce.quantise or uce.send"
+                "quantise with uce.quantise or uce.send, or train with --optimiser evolution"
             )
         if self.trainer.world_size > 1:  # DDP waits for a gradient of every parameter
             loss = loss + 0 * sum(value.sum().real for value in self.parameters())
@@ -176,6 +188,9 @@ class PrecoderModule(LightningModule):
         """Clip the batch's gradient, which changes nothing where each setup's was clipped."""
         history = self.history
         norm = float(nn.utils.clip_grad_norm_(self.parameters(), self.hparams["gradient_clip"]))
+        unclipped = float(torch.cat(self._norms).sum()) if self._norms else norm
+        self._norms.clear()
+        watch(history, unclipped, name_of(self.network), self.hparams["optimiser"])
         if math.isfinite(norm):
             history["skipped_in_a_row"] = 0
         else:
@@ -196,7 +211,7 @@ class PrecoderModule(LightningModule):
 
     def validation_step(self, batch: Batch) -> None:
         for examples in batch:
-            note_bits(self.network, examples.estimate, examples.symbols)
+            self._meet(examples)
             self._score.add(as_precoder(self.network), examples)
 
     def on_validation_epoch_end(self) -> None:
@@ -218,7 +233,7 @@ class PrecoderModule(LightningModule):
         }
         if len(prints := getattr(data, "prints", ())):
             training["rows"] = packed([np.asarray(prints), unpacked(training.get("rows", ""))])
-        checkpoint.update(description(self.network, training))
+        checkpoint.update(description(self.network, self._probe, training))
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         self.history.update({k: v for k, v in checkpoint["training"].items() if k != "step"})
@@ -235,10 +250,12 @@ class PrecoderModule(LightningModule):
     ) -> Self:
         """The module of any checkpoint, shipped or saved. Only weights are ever unpickled.
 
-        A network or a loss of your own must be passed again, as `network` and `loss`.
+        A network or a loss of your own must be passed again, as `network` and `loss`. So must
+        any argument of the network that the checkpoint could not record, such as `denoiser`.
         """
         if not isinstance(checkpoint_path, str | Path):
             raise InputError("a checkpoint is loaded by its path")
         saved = read_checkpoint(checkpoint_path)
-        module = cls(saved.network(network), **{**saved.module, **changes})
+        arguments = {name: changes.pop(name) for name in saved.unrecorded or () if name in changes}
+        module = cls(saved.network(network, **arguments), **{**saved.module, **changes})
         return module if map_location is None else module.to(map_location)

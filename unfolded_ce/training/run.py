@@ -100,7 +100,8 @@ def _module(start: Start, data: ChannelDataModule) -> tuple[PrecoderModule, Trai
         first = next(iter(data.val_dataloader()))[0]
         note_bits(network, first.estimate, first.symbols)
         config = replace(config, bits=network.bits)  # type: ignore[arg-type]
-    numbers = {n: getattr(config, n) for n in ("gradient_clip", "dither", "leakage_variety")}
+    names = "optimiser", "gradient_clip", "dither", "leakage_variety"
+    numbers = {name: getattr(config, name) for name in names}
     module = PrecoderModule(network, start.loss, learning_rate=config.peak_rate, **numbers)
     module.trainable()
     module.history.update({"rows": start.rows} if start.rows else {})

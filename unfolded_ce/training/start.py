@@ -9,12 +9,20 @@ from torch import nn
 
 from unfolded_ce.errors import InputError, suggestion
 from unfolded_ce.files.checkpoint import Checkpoint, read_checkpoint
+from unfolded_ce.precoding.arguments import defaults_of, shown_arguments
 from unfolded_ce.precoding.catalogue import ADJUSTABLE, LOSSES, NETWORKS
-from unfolded_ce.precoding.networks import Network, architecture_of, build_network, network_class
+from unfolded_ce.precoding.networks import (
+    Network,
+    architecture_of,
+    build,
+    build_network,
+    default_optimiser,
+)
 from unfolded_ce.runtime.imports import blaming
-from unfolded_ce.settings import first_difference
+from unfolded_ce.settings import arguments_text, first_difference, parse_arguments
 from unfolded_ce.training.config import TrainingConfig
 from unfolded_ce.training.folder import LAST, run_files
+from unfolded_ce.training.step_search import planned_weights
 
 
 @dataclass(frozen=True)
@@ -69,9 +77,13 @@ def _fresh(request: Request) -> tuple[TrainingConfig, Checkpoint | None]:
     init = read_checkpoint(config.init)
     if any(path.samefile(init.path) for path in existing):
         raise InputError("--overwrite would delete the --init checkpoint: choose another --out")
-    shape = {"network": init.name, **init.architecture}
+    ours = init.name in NETWORKS
+    shape = {"network": init.name} | {
+        k: v for k, v in init.architecture.items() if ours or k == "bits"
+    }
     asked = request.settings(shape).to_mapping()
-    changes = {name: asked[name] for name in ADJUSTABLE if name in asked}
+    adjustable = [name for name in ADJUSTABLE if ours and name in NETWORKS[init.name].settings]
+    changes = {name: asked[name] for name in adjustable if name in asked}
     config = _with_shape(request, shape | changes, "--init keeps the checkpoint's architecture")
     return config, replace(init, architecture=init.architecture | changes)
 
@@ -93,21 +105,36 @@ def _require(flag: str, name: str, known: Mapping[str, Any], given: object) -> N
         )
 
 
+def _network(
+    request: Request, config: TrainingConfig, saved: Checkpoint | None
+) -> tuple[nn.Module, TrainingConfig]:
+    given, arguments = request.network, parse_arguments(config.arguments)
+    if isinstance(given, nn.Module):
+        if saved is not None:
+            return saved.network(given), config
+        shape = ({"tiers": 1} if config.tiers else {}) | architecture_of(given)
+        defaults = {} if config.network in NETWORKS else defaults_of(type(given))
+        shown = shown_arguments(given) if defaults else {}
+        shape["arguments"] = arguments_text(
+            {k: v for k, v in shown.items() if v != defaults.get(k)}
+        )
+        return given, _with_shape(request, shape, "a built network keeps its shape")
+    if saved is not None:
+        return saved.network(given, **arguments), config
+    if config.network in NETWORKS:
+        return build(NETWORKS[config.network], config.to_mapping()), config
+    assert given is not None
+    return build_network(given, {"bits": config.bits, **arguments}, config.seed), config
+
+
 def resolve(request: Request) -> Start:
     """Check the request against the folder, and build the network."""
     config, saved = _resumed(request) if request.resume else _fresh(request)
-    config.check_effects()
     _require("network", config.network, NETWORKS, request.network)
     _require("loss", config.loss, LOSSES, request.loss)
-    given = request.network
-    if saved is not None:
-        network = saved.network(given)
-    else:
-        if isinstance(given, nn.Module):
-            shape = ({"tiers": 1} if config.tiers else {}) | architecture_of(given)
-            config = _with_shape(request, shape, "a built network keeps its shape")
-        kind = network_class(config.network) if given is None else given
-        network = build_network(kind, config.to_mapping(), config.seed)
+    network, config = _network(request, config, saved)
+    optimiser = config.optimiser or default_optimiser(network)
+    config.check_effects(optimiser, optimiser == "evolution" and bool(planned_weights(network)))
     loss = config.loss if request.loss is None else request.loss
     if isinstance(loss, type):
         with blaming(f"{config.loss}()"):

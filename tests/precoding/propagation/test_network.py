@@ -21,7 +21,7 @@ def forced(bits, tiered, iterations=5, **shape):
     generator = torch.Generator().manual_seed(0)
     for weights in network.parameters():
         weights.data += 0.05 * torch.randn(weights.shape, generator=generator)
-    network.steps["split"].base.data.fill_(100 if tiered else -100)
+    network.controller.steps["split"].base.data.fill_(100 if tiered else -100)
     return network
 
 
@@ -44,10 +44,13 @@ def test_the_tuned_path_equals_dense_numpy(bits, tiered, taps, size):
     channel, symbols = tensors(data)
     channel, network = replace(channel, estimate_error=0.01), forced(bits, tiered, leakage_weight=2)
     sent = network(channel, symbols)
-    conditions = network.survey(channel).conditions
-    values = network.steps.values_of(network.steps(conditions))
+    steps, conditions = (
+        network.controller.steps,
+        network.controller.survey(network.task(channel))[1],
+    )
+    values = steps.values_of(steps(conditions))
     del values["split"]
-    alignment = conditions[:, network.conditions.index("alignment")]
+    alignment = conditions[:, steps.conditions.index("alignment")]
     values["memory"] *= (0.15 * (alignment - 0.5).relu()).exp()
     for setup in range(2):
         rows = [{k: v[row, ..., setup].numpy() for k, v in values.items()} for row in range(3)]
@@ -91,8 +94,8 @@ def test_each_setup_chooses_its_own_tiers():
     data = problem(setups=3, aps=16)
     data["taps"][1] *= 1e-2
     (channel, symbols), network = tensors(data), uce.Propagation(iterations=4)
-    survey = network.survey(channel)
-    assert (network.steps(survey.conditions)["split"][:, 0] > 0).tolist() == [True, False, True]
+    plan = network.controller.plan(network.task(channel))
+    assert (plan.log_odds > 0).tolist() == [True, False, True]
     together = network(channel, symbols).waveform
     for at in range(3):
         one = slice(at, at + 1)
@@ -158,7 +161,7 @@ def test_inference_equals_the_differentiable_path(bits):
     (channel, symbols), network = tensors(problem()), forced(bits, tiered=True)
     tracked = network(channel, symbols)
     objective(channel, symbols, tracked).sum().backward()
-    assert network.steps["gain"].base.grad[1:].abs().min() > 0
+    assert network.controller.steps["gain"].base.grad[1:].abs().min() > 0
     with torch.no_grad():
         torch.testing.assert_close(vars(network(channel, symbols)), vars(tracked))
 

@@ -43,7 +43,7 @@ def test_the_rough_level_of_training_is_close_to_the_exact_one(name, monkeypatch
         errors.append(float((levels[0] / levels[1] - 1).abs().max()))
         return levels[0]
 
-    monkeypatch.setattr("unfolded_ce.precoding.prox.clip_level", both)
+    monkeypatch.setattr("unfolded_ce.precoding.squid.prox.clip_level", both)
     with torch.no_grad():
         uce.load(name)(*uce.draw(uce.Scenario(subcarriers=32), 2), dither=0.4)
     assert len(errors) == 20

@@ -1,6 +1,6 @@
-"""The channel on cells of neighbouring bins, so that one factorisation serves a whole cell.
+"""The channel on groups of neighbouring bins, so that one factorisation serves a whole group.
 
-Within a cell the response is taken as a straight line in frequency. G cells have n places each.
+Within a group the response is taken as a straight line in frequency. G groups have n places each.
 """
 
 import functools
@@ -15,7 +15,7 @@ from unfolded_ce.channel.operators import Channel, TapChannel
 from unfolded_ce.limits import check_array
 from unfolded_ce.signal.ofdm import signed_bins
 
-WIDTH = 0.1  # of a cell, over the coherence bandwidth S / (T - 1)
+WIDTH = 0.1  # of a group, over the coherence bandwidth S / (T - 1)
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class BinPlaces:
 
 
 @functools.lru_cache(maxsize=16)
-def _grid(occupied: bytes, size: int, width: int, real: bool, device: torch.device) -> BinPlaces:
+def _places(occupied: bytes, size: int, width: int, real: bool, device: torch.device) -> BinPlaces:
     bins = np.frombuffer(occupied, np.int64)
     column = np.full(size, len(bins))
     column[bins] = np.arange(len(bins))
@@ -40,20 +40,20 @@ def _grid(occupied: bytes, size: int, width: int, real: bool, device: torch.devi
     frequency = np.unique(np.abs(signed) if real else signed)
     sides = np.stack([column[frequency], column[-frequency]])[: 1 + real]
     # BinGroups count from bin 1 upwards, since DC is mostly empty. A flat channel needs only one.
-    cell = (frequency - (frequency > 0) * (width > 1)) // width * (width < size)
-    kind = 4 * cell + [1, 2][: len(sides)] @ (sides < len(bins))  # with the same sides occupied
-    _, cell, sizes = np.unique(kind, return_inverse=True, return_counts=True)
+    group = (frequency - (frequency > 0) * (width > 1)) // width * (width < size)
+    kind = 4 * group + [1, 2][: len(sides)] @ (sides < len(bins))  # with the same sides occupied
+    _, group, sizes = np.unique(kind, return_inverse=True, return_counts=True)
     present = np.arange(sizes.max()) < sizes[:, None]
     member = np.zeros(present.shape, int)
-    member[present] = cell.argsort(kind="stable")
-    places = frequency[member]
-    centres = (places * present).sum(1) / sizes
-    counts = present * (1 + real * (2 * places % size != 0))
+    member[present] = group.argsort(kind="stable")
+    placed = frequency[member]
+    centres = (placed * present).sum(1) / sizes
+    counts = present * (1 + real * (2 * placed % size != 0))
     arrays = (
-        places.ravel() % size,
+        placed.ravel() % size,
         np.where(present, sides[:, member], len(bins)),
         centres,
-        ((places - centres[:, None]) * present)[:, None],
+        ((placed - centres[:, None]) * present)[:, None],
         counts[:, None],
     )
     with torch.inference_mode(False):
@@ -62,14 +62,14 @@ def _grid(occupied: bytes, size: int, width: int, real: bool, device: torch.devi
     return BinPlaces(*tensors[:5], used, float(1 - counts.sum() / size))  # type: ignore[call-arg, arg-type]
 
 
-def _check_size(channel: Channel, grid: BinPlaces, terms: int) -> None:
-    """A cell's matrices and signals, and the taps' phases in double precision."""
-    sides, cells, places = grid.columns.shape
+def _check_size(channel: Channel, places: BinPlaces, terms: int) -> None:
+    """A group's matrices and signals, and the taps' phases in double precision."""
+    sides, groups, width = places.columns.shape
     rows, taps = sides * channel.users, channel.coefficients.shape[1]
-    matrices = max(terms * rows, places) * max(rows, channel.antennas)
+    matrices = max(terms * rows, width) * max(rows, channel.antennas)
     phases = 2 * terms * taps * isinstance(channel, TapChannel)
-    largest = max(matrices, terms * rows * places, phases)
-    check_array("an array of the second generation", cells * largest)
+    largest = max(matrices, terms * rows * width, phases)
+    check_array("an array of expectation propagation", groups * largest)
 
 
 class BinGroups:
@@ -85,21 +85,21 @@ class BinGroups:
         spread = like.shape[1] - 1 if isinstance(channel, TapChannel) else size
         width = max(1, int(WIDTH * size / spread)) if spread else size
         occupied = channel.occupied.numpy(force=True).tobytes()
-        grid = self.grid = _grid(occupied, size, width, real, like.device)
-        _check_size(channel, grid, 1 + (1 < width < size))
-        self.counts, self._offsets = grid.counts.to(like), grid.offsets.to(like)
+        places = self.places = _places(occupied, size, width, real, like.device)
+        _check_size(channel, places, 1 + (1 < width < size))
+        self.counts, self._offsets = places.counts.to(like), places.offsets.to(like)
         self._turn: Tensor | float = 1.0
         if isinstance(channel, TapChannel):
             lines = self._lines(channel, sloped=1 < width < size)
         else:
-            rows = grid.columns[..., 0].clamp_max(len(channel.occupied) - 1)
+            rows = places.columns[..., 0].clamp_max(len(channel.occupied) - 1)
             lines = [channel.response(side)[:, :, None] for side in rows]
         if real:
-            heard = (grid.columns[..., 0] < len(channel.occupied))[..., None, None, None]
+            heard = (places.columns[..., 0] < len(channel.occupied))[..., None, None, None]
             lines = [1j * lines[0] * heard[0], (1j * lines[1]).conj() * heard[1]]
         self._terms = torch.cat(lines, 3).flatten(2, 3)  # [B, G, terms R, M]
         self.rows = channel.users * len(lines)
-        self.matrix = self._terms[:, :, : self.rows].contiguous()  # at each cell's centre
+        self.matrix = self._terms[:, :, : self.rows].contiguous()  # at each group's centre
         self.adjoint = self.matrix.mH.resolve_conj().contiguous()
 
     def _lines(self, channel: Channel, sloped: bool) -> list[Tensor]:
@@ -107,17 +107,17 @@ class BinGroups:
 
         Delays count from the middle tap, which keeps the lines straight. `_turn` makes up for it.
         """
-        taps, grid = channel.coefficients, self.grid
+        taps, places = channel.coefficients, self.places
         length = taps.shape[1]
         middle = (length - 1) / 2 if sloped else 0
         rate = (torch.arange(length, device=taps.device) - middle).double() * (
             -2j * math.pi / self.size
         )
-        phases = (grid.centres[:, None] * rate).exp()
+        phases = (places.centres[:, None] * rate).exp()
         weights = torch.stack([phases, phases * rate][: 1 + sloped], 1).to(taps)  # [G, terms, T]
         if sloped:
             self._turn = (
-                ((grid.centres[:, None, None] + grid.offsets) * -rate[0].conj()).exp().to(taps)
+                ((places.centres[:, None, None] + places.offsets) * -rate[0].conj()).exp().to(taps)
             )
         return [
             (side.flatten(0, 1) @ taps.flatten(2)).view(len(taps), *side.shape[:2], *taps.shape[2:])
@@ -126,28 +126,26 @@ class BinGroups:
 
     def place(self, symbols: Tensor) -> Tensor:
         """Symbols [B, K, I] as [B, G, R, n], scaled for the DFT that is not normalised."""
-        sides = torch.nn.functional.pad(symbols, (0, 1))[..., self.grid.columns].unbind(2)
+        sides = torch.nn.functional.pad(symbols, (0, 1))[..., self.places.columns].unbind(2)
         placed = torch.cat([sides[0], sides[1].conj()], 1) if self.real else sides[0]
         return placed.transpose(1, 2) * (self._turn * math.sqrt(self.size))
 
-    def spectrum(self, parts: Tensor) -> Tensor:
-        """The DFT of a signal, given as in `posterior_mean`."""
-        if self.real:
-            return torch.fft.rfft(parts)
-        return torch.fft.fft(torch.view_as_complex(parts.unflatten(-1, (-1, 2))))
+    def spectrum(self, signal: Tensor) -> Tensor:
+        """The DFT, or half of it for a real signal."""
+        return torch.fft.rfft(signal) if self.real else torch.fft.fft(signal)
 
     def received(self, spectrum: Tensor) -> Tensor:
         """H x."""
-        placed = spectrum.gather(2, self.grid.bins.expand(*spectrum.shape[:2], -1))
+        placed = spectrum.gather(2, self.places.bins.expand(*spectrum.shape[:2], -1))
         terms = self._terms @ placed.unflatten(2, (len(self.counts), -1)).transpose(1, 2)
         if terms.shape[2] == self.rows:
             return terms
         return torch.addcmul(terms[:, :, : self.rows], terms[:, :, self.rows :], self._offsets)
 
     def signal(self, values: Tensor, guards: Tensor | None) -> Tensor:
-        """S times the signal with H^H `values` on the cells, and the DFT `guards` elsewhere."""
-        placed, bins = (self.adjoint @ values).transpose(1, 2).flatten(2), self.grid.bins
-        if (used := self.grid.used) is not None:
+        """S times the signal with H^H `values` on the groups, and the DFT `guards` elsewhere."""
+        placed, bins = (self.adjoint @ values).transpose(1, 2).flatten(2), self.places.bins
+        if (used := self.places.used) is not None:
             placed, bins = placed.gather(2, used.expand(*placed.shape[:2], -1)), bins[used]
         if guards is None:
             guards = placed.new_zeros(
@@ -156,4 +154,4 @@ class BinGroups:
         spectrum = guards.scatter_(2, bins.expand_as(placed), placed)
         if self.real:
             return torch.fft.irfft(spectrum, self.size, norm="forward")
-        return torch.view_as_real(torch.fft.ifft(spectrum, norm="forward")).flatten(-2)
+        return torch.fft.ifft(spectrum, norm="forward")

@@ -1,40 +1,63 @@
-"""The mean of the alphabet under P(p) proportional to exp Re(conj(p) field).
-
-For speed these work on real parts [..., 2 S], interleaved, and on an alphabet of radius
-`radius(bits)`. At 1 bit they work on the imaginary parts [..., S] alone.
-"""
+"""From a field to the mean of the alphabet under it."""
 
 import math
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
 
+from unfolded_ce.errors import InputError
+from unfolded_ce.precoding.propagation.parts import parts_of, signal_of, spare
+
+Denoiser = Callable[[Tensor, float], Tensor]
 COSINE, SINE = math.cos(math.pi / 8), math.sin(math.pi / 8)
 
 
-def radius(bits: float) -> float:
-    """It makes each part of a 1- or 2-bit point +-1/2, so that the mean is one sigmoid."""
-    return math.sqrt(0.5) if bits == 2 else 0.5
+def _two_points(parts: Tensor, size: float) -> Tensor:
+    """size tanh(size parts), the mean of +-size. A sigmoid is quicker than tanh."""
+    chance = (parts * (2 * size)).sigmoid_()
+    return torch.add(parts.new_full((), -size), chance, alpha=2 * size, out=spare(chance))
 
 
-def _eight_points(field: Tensor) -> Tensor:
+def _eight_points(parts: Tensor) -> Tensor:
     """They are two rectangles, (+-cos, +-sin) and (+-sin, +-cos). Each has independent parts."""
-    size = field.unflatten(-1, (-1, 2)).movedim(-1, 0).contiguous().abs()
-    (x, y), long, short = size, torch.sigmoid(size * COSINE), torch.sigmoid(size * SINE)
-    lean = torch.sigmoid((x - y) * ((COSINE - SINE) / 2))
+    size = parts.unflatten(-1, (-1, 2)).movedim(-1, 0).contiguous().abs()
+    long, short = (size * (2 * COSINE)).sigmoid_(), (size * (2 * SINE)).sigmoid_()
+    lean = torch.sigmoid((size[0] - size[1]) * (COSINE - SINE))
     wide, tall = lean * short[0] * long[1], (1 - lean) * long[0] * short[1]
     share = wide / (wide + tall)
-    long, short = (long - 0.5) * COSINE, (short - 0.5) * SINE
+    long, short = (long - 0.5) * (2 * COSINE), (short - 0.5) * (2 * SINE)
     mean = torch.complex(torch.lerp(short[0], long[0], share), torch.lerp(long[1], short[1], share))
-    return torch.view_as_real(mean).flatten(-2).copysign(field)
+    return parts_of(mean).copysign(parts)
+
+
+def _circle(parts: Tensor) -> Tensor:
+    """A close bound on the Bessel ratio I1 / I0 gives the mean's length."""
+    pairs = parts.unflatten(-1, (-1, 2))
+    return (pairs / (0.5 + (pairs.square().sum(-1, keepdim=True) + 2.25).sqrt())).flatten(-2)
 
 
 def posterior_mean(field: Tensor, bits: float) -> Tensor:
-    """Beyond 3 bits the alphabet counts as a circle, with a close bound on its Bessel ratio."""
-    if bits <= 2:
-        chance = torch.sigmoid(field)
-        return chance - 0.5 if chance.requires_grad else chance.sub_(0.5)
-    if bits == 3:
-        return _eight_points(field)
-    parts = field.unflatten(-1, (-1, 2))
-    return (parts / (2 + (parts.square().sum(-1, keepdim=True) * 4 + 36).sqrt())).flatten(-2)
+    """The mean of the alphabet's points p under P(p) proportional to exp Re(conj(p) field).
+
+    Both are complex [setups, antennas, subcarriers], and the alphabet lies on the unit circle.
+    Beyond 3 bits it counts as the whole circle. At 1 bit a real field stands for j times itself,
+    and gives a real mean.
+    """
+    if bits == 1:
+        return 1j * _two_points(field.imag, 1) if field.is_complex() else _two_points(field, 1)
+    parts = parts_of(field.resolve_conj())
+    if bits == 2:
+        return signal_of(_two_points(parts, math.sqrt(0.5)), field)
+    return signal_of(_eight_points(parts) if bits == 3 else _circle(parts), field)
+
+
+def denoise(denoiser: Denoiser, field: Tensor, bits: float) -> Tensor:
+    """Call any denoiser on the loop's field. A user's always sees a complex one."""
+    if denoiser is posterior_mean:
+        return posterior_mean(field, bits)
+    mean = denoiser(field if field.is_complex() else 1j * field, bits)
+    if not (isinstance(mean, Tensor) and mean.is_complex() and mean.shape == field.shape):
+        raise InputError(f"a denoiser must return a complex tensor of shape {list(field.shape)}")
+    mean = mean.resolve_conj()
+    return (mean if field.is_complex() else mean.imag).to(field.dtype)

@@ -1,4 +1,4 @@
-"""What the second generation knows of a channel before it sees the symbols.
+"""What the scheduled controller knows of a channel before it sees the symbols.
 
 The constants are part of the checkpoint format: trained weights mean nothing under others.
 """
@@ -22,14 +22,14 @@ from unfolded_ce.precoding.amplitudes import (
 from unfolded_ce.precoding.learned import PAPER_LOAD, centred_log
 from unfolded_ce.signal.alphabet import squared_modulus
 
-OUTLOOK = (
+FEATURES = (
     *("roughness", "roughness^2", "missed", "noise", "noise in tiers", "error", "error in tiers"),
     *("load", "users' spread", "APs' spread", "few APs", "few modes", "alignment", "short"),
     *("tiers' roughness", "tiers' advantage", "leakage weight"),
 )
 
 
-class _Prospect(NamedTuple):
+class _WienerSummary(NamedTuple):
     """Of the Wiener filter at the first amplitudes, over the symbols' power. Each is [B]."""
 
     roughness: Tensor  # what the users would hear of white distortion as strong as the signal
@@ -50,7 +50,7 @@ class _Prospect(NamedTuple):
         return self.noise + self.error
 
 
-def _prospect(channel: Channel, distortion: float) -> _Prospect:
+def _wiener_summary(channel: Channel, distortion: float) -> _WienerSummary:
     error, users = error_share(channel), channel.users
     amplitude = first_amplitudes(channel, distortion + error)
     response, noise = (
@@ -65,16 +65,20 @@ def _prospect(channel: Channel, distortion: float) -> _Prospect:
     rows = response * (squared_modulus(response).sum(-1, keepdim=True) + 1e-12).rsqrt()
     alignment = (squared_modulus(rows @ rows.mH).sum((2, 3)).mean(1) / users - 1).clamp_min(0)
     missed = squared_modulus(left).sum((2, 3)).mean(1) / users + 1e-12
-    return _Prospect(power, missed, power * noise, power * error, modes.clamp_min(1), alignment)
+    return _WienerSummary(
+        power, missed, power * noise, power * error, modes.clamp_min(1), alignment
+    )
 
 
-def _tiers(whole: _Prospect, channel: Channel, members: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
+def _tiers(
+    whole: _WienerSummary, channel: Channel, members: Sequence[Tensor]
+) -> tuple[Tensor, Tensor]:
     """How much rougher two tiers are than all APs together, and how much better they promise."""
     if not members:
         return torch.ones_like(whole.noise), torch.full_like(whole.noise, -1.6)
     coarse, fine = (
-        _prospect(channel.of_aps(members[0]), 0.003),
-        _prospect(channel.of_aps(members[1]), 0.05),
+        _wiener_summary(channel.of_aps(members[0]), 0.003),
+        _wiener_summary(channel.of_aps(members[1]), 0.05),
     )
     rougher = (coarse.roughness / whole.roughness * fine.roughness / whole.roughness).log()
     tiered = coarse.distortion * fine.distortion + 2 * coarse.floor
@@ -82,17 +86,12 @@ def _tiers(whole: _Prospect, channel: Channel, members: Sequence[Tensor]) -> tup
     return torch.tanh((rougher - 2.2) / 3), torch.tanh(advantage / 3) - 0.6
 
 
-def leakage_scale(channel: Channel) -> float:
-    """With few users the guards would drown out the data, so their weight falls with the load."""
-    return min(1, channel.load / PAPER_LOAD)
-
-
-def outlook(channel: Channel, members: Sequence[Tensor], leakage: Tensor) -> Tensor:
-    """[B, C] the conditions, near 0 in the paper's scenario, for these tiers and weight [B].
+def channel_features(channel: Channel, members: Sequence[Tensor], guard_price: Tensor) -> Tensor:
+    """[B, C] the FEATURES, near 0 in the paper's scenario, for these tiers and lambda [B].
 
     The noise enters only beside a distortion, so they level off as the SNR grows.
     """
-    whole = _prospect(channel, 0.05)
+    whole = _wiener_summary(channel, 0.05)
     roughness = 2 * torch.tanh((whole.roughness.log() + 2.4) / 4)
     alone, tiered = whole.floor + 0.05 * whole.roughness, whole.floor + 0.01 * whole.roughness**2
     conditions = (
@@ -111,6 +110,6 @@ def outlook(channel: Channel, members: Sequence[Tensor], leakage: Tensor) -> Ten
         2 * torch.tanh(whole.alignment / 1.5) - 0.4,
         2 / channel.subcarriers**0.5,
         *_tiers(whole, channel, members),
-        2 * (leakage * leakage_scale(channel)).clamp(1, 30).log10(),
+        2 * guard_price.clamp(1, 30).log10(),
     )
     return torch.stack([channel.per_setup(value) for value in conditions], -1)

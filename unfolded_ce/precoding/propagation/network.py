@@ -1,88 +1,69 @@
-"""The second generation: unrolled expectation propagation, in one tier of APs or in two."""
+"""Unrolled expectation propagation as a torch module, in one tier of APs or in two."""
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple, Self
+from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
 
 from unfolded_ce.channel.operators import Channel
 from unfolded_ce.channel.uncertainty import expected_channel
+from unfolded_ce.errors import InputError
 from unfolded_ce.precoding.base import HeldPower, Precoded, check_symbols
-from unfolded_ce.precoding.learned import LearnedStep, LearnedSteps
 from unfolded_ce.precoding.options import PropagationArchitecture
-from unfolded_ce.precoding.propagation.features import OUTLOOK, outlook
-from unfolded_ce.precoding.propagation.tier import (
-    COARSE,
-    CONSTANTS,
-    FINE,
-    SCHEDULES,
-    SINGLE,
-    TierSolve,
-)
-from unfolded_ce.precoding.tiers import Cascade, split
+from unfolded_ce.precoding.propagation.controller import Controller, Role, Task, TierPlan
+from unfolded_ce.precoding.propagation.denoisers import Denoiser, posterior_mean
+from unfolded_ce.precoding.propagation.scheduled import FORMAT_2_NAMES, ScheduledController
+from unfolded_ce.precoding.propagation.tier import solve_tier
+from unfolded_ce.precoding.tiers import Tier, cascade, single_tier
 from unfolded_ce.settings import Bits
-
-# Where the slopes start, if not at 0: how far a condition moves the logarithm of a step.
-SLOPES = {
-    ("split", "tiers' advantage"): 8.0,
-    ("split", "roughness"): -2.0,
-    ("caution", "roughness"): 1.2,
-    ("caution", "missed"): 1.0,
-    ("fill", "roughness"): 0.3,
-    ("fill", "roughness^2"): -0.5,
-    ("slack", "roughness"): 1.0,
-    ("stir", "roughness"): -1.2,
-    ("caution", "alignment"): 0.5,
-    ("fill", "missed"): 0.3,
-    ("level", "error"): -0.15,
-    ("fill", "error in tiers"): 0.1,
-}
-
-
-class Survey(NamedTuple):
-    """The work on a channel that no step decides."""
-
-    channel: Channel  # as expected, if it is an estimate
-    members: Sequence[Tensor]  # the APs [B, n] of each tier; none if there can be only one
-    leakage: Tensor  # [B] its weight
-    conditions: Tensor  # [B, C]
 
 
 class Propagation(nn.Module):
     """`iterations` of expectation propagation in each of up to two `tiers` of APs.
 
-    It chooses its tiers for each setup, and heeds a channel's `estimate_error`. `leakage_weight`
-    trades MSE for less power out of band. It works in the channel's precision.
+    `denoiser` maps (field, bits) to a mean, as `posterior_mean` does. `controller` is a module
+    that maps (progress, estimate, state) to `PropagationSteps`; the default is a fresh
+    `ScheduledController`. The weights of both are trained and saved with the network.
+
+    It heeds a channel's `estimate_error`, and `leakage_weight` trades MSE for less power out of
+    band. It works in the channel's precision.
     """
 
-    conditions = OUTLOOK
-    legend = "for one tier, the coarse and the fine; those with three rows run through three knots"
-    slope_decay = 0.02
+    default_optimiser = "evolution"  # its true gradient is chaotic
     heeds_estimate_error = True
 
     def __init__(
-        self, bits: float = 2, iterations: int = 20, *, tiers: int = 2, leakage_weight: float = 0.7
+        self,
+        bits: float = 2,
+        iterations: int = 20,
+        *,
+        tiers: int = 2,
+        leakage_weight: float = 0.7,
+        denoiser: Denoiser = posterior_mean,
+        controller: nn.Module | None = None,
     ) -> None:
         super().__init__()
         self.architecture = PropagationArchitecture(Bits(bits), iterations, tiers, leakage_weight)
         self.bits, self.iterations = self.architecture.bits, self.architecture.iterations
-        count = len(OUTLOOK)
-        steps = {
-            name: LearnedStep(
-                (3, 3) if name in SCHEDULES else (3,), torch.tensor(start), count, True, unit
-            )
-            for name, (start, unit) in (SCHEDULES | CONSTANTS).items()
+        if not callable(denoiser) or isinstance(denoiser, type):
+            raise InputError(f"denoiser must be a function or a built module, not {denoiser!r:.60}")
+        if not isinstance(controller, nn.Module | None):
+            raise InputError(f"controller must be a built torch module, not {controller!r:.60}")
+        self.controller = ScheduledController(self.bits) if controller is None else controller
+        self.denoiser = denoiser
+
+    @property
+    def own_parts(self) -> list[str]:
+        """The arguments that hold a user's code, which no checkpoint can record."""
+        own = {
+            "denoiser": self.denoiser is not posterior_mean,
+            "controller": type(self.controller) is not ScheduledController,
         }
-        # Two tiers run where this is positive.
-        steps["split"] = LearnedStep((1,), -1.0 if self.bits < 2 else 4.0, count, False, 4.0)
-        with torch.no_grad():
-            for (name, condition), slope in SLOPES.items():
-                steps[name].slope[..., OUTLOOK.index(condition)] = 2 * slope / steps[name].unit
-        self.steps = LearnedSteps(steps)
+        return [name for name in own if own[name]]
 
     @property
     def leakage_weight(self) -> float:
@@ -94,60 +75,72 @@ class Propagation(nn.Module):
         other.architecture = replace(self.architecture, leakage_weight=weight)
         return other
 
-    def survey(self, channel: Channel, leakage: Tensor | None = None) -> Survey:
-        """Split the APs, and describe the channel. Training may set each setup's `leakage`."""
-        expected = expected_channel(channel)
-        members = split(expected) if channel.aps > 1 else ()
-        leakage = channel.per_setup(self.leakage_weight if leakage is None else leakage)
-        conditions = outlook(expected, members, leakage)
-        return Survey(expected, members if self.architecture.tiers > 1 else (), leakage, conditions)
-
-    def solver(
-        self,
-        survey: Survey,
-        values: Mapping[str, Tensor],
-        setups: Tensor,
-        tiered: bool,
-        keep: bool = False,
-    ) -> Callable[[Tensor], Precoded]:
-        """Precodes for some `setups` of a survey, with steps [..., setups]."""
-        channel = survey.channel.select(setups)
-        # Where users are heard alike a few setups swing, too rarely for training to see it.
-        alike = (survey.conditions[setups, OUTLOOK.index("alignment")] - 0.5).clamp_min(0)
-        values = {**values, "memory": values["memory"] * (0.15 * alike).exp()}
-        solve = partial(TierSolve, self.architecture, values, survey.leakage[setups])
-        if not tiered:
-            return partial(solve(SINGLE, keep).alone, channel)
-        tiers = [solve(row, keep) for row in (COARSE, FINE)]
-        return Cascade(channel, [aps[setups] for aps in survey.members], tiers)
-
-    def _start(self, channel: Channel, keep: bool) -> Callable[[Tensor], Precoded]:
-        survey = self.survey(channel)
-        values = self.steps.values_of(self.steps(survey.conditions))
-        choices = (values["split"][0] > 0) & bool(survey.members)
-        groups = {choice: (choices == choice).nonzero()[:, 0] for choice in set(choices.tolist())}
-        solvers = [
-            (at, self.solver(survey, {k: v[..., at] for k, v in values.items()}, at, tiered, keep))
-            for tiered, at in groups.items()
-        ]
-        order = torch.cat([*groups.values()]).argsort()
-
-        def precode(symbols: Tensor) -> Precoded:
-            check_symbols(channel, symbols)
-            parts = [solve(symbols[setups]) for setups, solve in solvers]
-            if len(parts) == 1:
-                return parts[0]
-            return Precoded(
-                **{k: torch.cat([vars(p)[k] for p in parts])[order] for k in vars(parts[0])}
-            )
-
-        return precode
-
     def forward(self, channel: Channel, symbols: Tensor) -> Precoded:
         """Precode `symbols` [B, K, I], given in the channel's precision and on its device."""
-        return self._start(channel, keep=False)(symbols)
+        task = self.task(channel)
+        return self.follow(task, self._planner.plan(task), symbols).first
 
     def hold(self, channel: Channel, symbols: Tensor) -> HeldPower:
         """Hold the tiers, amplitudes and factorisations of `symbols` for later symbols."""
-        precode = self._start(channel, keep=True)
-        return HeldPower(precode(symbols), precode)
+        task = self.task(channel)
+        return self.follow(task, self._planner.plan(task), symbols, keep_factors=True)
+
+    def task(self, channel: Channel) -> Task:
+        """What the controller is told."""
+        weight = channel.per_setup(self.leakage_weight)
+        return Task(expected_channel(channel), self.bits, self.iterations, weight)
+
+    def follow(
+        self, task: Task, plan: TierPlan, symbols: Tensor, keep_factors: bool = False
+    ) -> HeldPower:
+        """Carry out a plan. The setups in one tier run together, and so do those in two."""
+        check_symbols(task.channel, symbols)
+        tiered = (plan.log_odds > 0) & (bool(plan.members) and self.architecture.tiers > 1)
+        groups = {two: (tiered == two).nonzero()[:, 0] for two in set(tiered.tolist())}
+        held = [
+            self._solve(task.select(at), plan.select(at), two, symbols[at], keep_factors)
+            for two, at in groups.items()
+        ]
+        return held[0] if len(held) == 1 else _merged(held, [*groups.values()])
+
+    @property
+    def _planner(self) -> Controller:
+        """A module that only gives steps leaves the rest to the fixed `Controller`."""
+        return self.controller if isinstance(self.controller, Controller) else Controller()
+
+    def _solve(
+        self, task: Task, plan: TierPlan, tiered: bool, symbols: Tensor, keep_factors: bool
+    ) -> HeldPower:
+        def tier(role: Role, channel: Channel) -> Tier:
+            own = task._replace(channel=channel)
+            settings = self._planner.settings(own, role, plan.values[:, role])
+            solve = partial(solve_tier, own, settings, self.controller, self.denoiser, keep_factors)
+            return Tier(channel, solve)
+
+        if not tiered:
+            return single_tier(tier(Role.SINGLE, task.channel), symbols)
+        coarse, fine = map(task.channel.of_aps, plan.members)
+        tiers = tier(Role.COARSE, coarse), tier(Role.FINE, fine)
+        return cascade(task.channel, plan.members, tiers, symbols)
+
+    def _load_from_state_dict(self, weights: dict[str, Any], prefix: str, *more: Any) -> None:
+        """Up to checkpoint format 2 the network held its controller's steps, by other names."""
+        for key in [key for key in weights if key.startswith(f"{prefix}steps.")]:
+            name, _, part = key.removeprefix(f"{prefix}steps.").partition(".")
+            name = FORMAT_2_NAMES.get(name, name)
+            weights[f"{prefix}controller.steps.{name}.{part}"] = weights.pop(key)
+        super()._load_from_state_dict(weights, prefix, *more)
+
+
+def _merged(held: Sequence[HeldPower], groups: Sequence[Tensor]) -> HeldPower:
+    """The results for some groups of setups, back in the setups' order."""
+    order = torch.cat([*groups]).argsort()
+
+    def joined(parts: Sequence[Precoded]) -> Precoded:
+        columns = zip(*(vars(part).values() for part in parts), strict=True)
+        return Precoded(*(torch.cat(column)[order] for column in columns))
+
+    def later(symbols: Tensor) -> Precoded:
+        return joined([own(symbols[at]) for own, at in zip(held, groups, strict=True)])
+
+    return HeldPower(joined([own.first for own in held]), later)

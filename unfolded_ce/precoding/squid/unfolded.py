@@ -2,20 +2,23 @@
 
 import functools
 from collections.abc import Sequence
+from dataclasses import replace
 
 import torch
 from torch import Tensor
 
 from unfolded_ce.channel.operators import Channel
-from unfolded_ce.precoding.base import HeldPower, Precoded
+from unfolded_ce.precoding.base import Dithered, HeldPower, Precoded
 from unfolded_ce.precoding.learned import LearnedStep, LearnedSteps, centred_log
+from unfolded_ce.precoding.loss import expected_mse
 from unfolded_ce.precoding.options import Architecture
 from unfolded_ce.precoding.squid.alternation import Alternation, Stage
 from unfolded_ce.precoding.squid.conditions import CONDITIONS, conditions
 from unfolded_ce.precoding.squid.iteration import SquidSteps
 from unfolded_ce.precoding.squid.prior import PowerPrior
-from unfolded_ce.precoding.tiers import held_in_tiers, in_tiers
+from unfolded_ce.precoding.tiers import in_tiers
 from unfolded_ce.settings import Bits
+from unfolded_ce.signal.alphabet import nearest_point
 
 
 class Unfolded(Alternation):
@@ -25,10 +28,6 @@ class Unfolded(Alternation):
     from the gains, and none falls below `floor`. Untrained and without these three, it is exact
     power control. With two `tiers` the same steps run on a coarse and a fine tier of APs.
     """
-
-    conditions = CONDITIONS
-    legend = "a row for each stage"
-    slope_decay = 0.3  # in rare regimes the gradient is mostly noise, and slopes would wander off
 
     def __init__(
         self,
@@ -67,20 +66,39 @@ class Unfolded(Alternation):
         if architecture.prior:
             steps["prior_knee"] = step((1,), 1.0)
             steps["prior_exponent"] = step((1,), 1.0, positive=False)
-        self.steps = LearnedSteps(steps)
+        # In rare regimes the gradient is mostly noise, and without decay slopes would wander off.
+        self.steps = LearnedSteps(steps, CONDITIONS, "a row for each stage", slope_decay=0.3)
         self.prior = PowerPrior() if architecture.prior else None
 
     def _tiered(self, channel: Channel) -> bool:
         return self.architecture.tiers > 1 and channel.aps > 1
 
     def forward(self, channel: Channel, symbols: Tensor, dither: float = 0.0) -> Precoded:
-        if self._tiered(channel):
-            return in_tiers(super().forward, self.bits, channel, symbols, dither)
-        return super().forward(channel, symbols, dither)
+        """A gradient through the fine tier into the coarse one is noise. So with a `dither` the
+        fine tier gets the true residual as data, and the coarse one learns from its own MSE.
+        """
+        precode, own_mse = functools.partial(super().forward, dither=dither), []
+        if not self._tiered(channel):
+            return precode(channel, symbols)
+        channel = replace(channel, estimate_error=0.0)  # SQUID takes its channel for the truth
+        if not dither:
+            return in_tiers(channel, symbols, [precode] * 2).first
+
+        def coarse(part: Channel, target: Tensor) -> Precoded:
+            soft = precode(part, target)
+            own_mse.append(expected_mse(part, target, soft).clamp_min(1e-6))
+            amplitude = soft.amplitude.detach()
+            envelope = part.per_antenna(amplitude)[..., None]
+            return Precoded(
+                nearest_point(soft.waveform, self.bits) * envelope, amplitude, soft.beta
+            )
+
+        sent = in_tiers(channel, symbols, [coarse, precode]).first
+        return Dithered(sent.waveform, sent.amplitude, sent.beta, own_mse[0] / own_mse[0].detach())
 
     def hold(self, channel: Channel, symbols: Tensor) -> HeldPower:
         if self._tiered(channel):
-            return held_in_tiers(super().hold, channel, symbols)
+            return in_tiers(replace(channel, estimate_error=0.0), symbols, [super().hold] * 2)
         return super().hold(channel, symbols)
 
     def _plan(self, channel: Channel) -> tuple[Tensor, Sequence[Stage]]:

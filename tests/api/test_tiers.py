@@ -1,0 +1,46 @@
+import pytest
+import torch
+
+import unfolded_ce as uce
+from examples.matched_filter import precode as matched_filter
+from tests.networks import Layered
+from tests.support import TINY, assert_legal
+
+SCENARIO = uce.Scenario(subcarriers=24, antenna_power=1)
+
+
+@pytest.mark.parametrize("name", ["2bit", "ide2@amplitudes=ours"])
+def test_two_tiers_beat_one(name):
+    options = {"setups": 4, "batch": 4, "baselines": False, "progress": False}
+    one, two = uce.evaluate([name, uce.Tiers(name, name)], SCENARIO, **options).rows
+    assert two["mse_db"] < one["mse_db"] - 1.5
+
+
+def test_it_is_what_the_squid_network_does_in_two_tiers():
+    inputs, network = uce.draw(SCENARIO, 2), uce.load("2bit")
+    tiers, wanted = uce.Tiers(network, network), uce.load("2bit", tiers=2)
+    torch.testing.assert_close(vars(tiers(*inputs)), vars(wanted(*inputs)))
+    later = [n.hold(*inputs)(1j * inputs[1]).waveform for n in (tiers, wanted)]
+    torch.testing.assert_close(*later)
+
+
+@pytest.mark.parametrize("aps", [1, 6])
+def test_a_users_function_and_network_make_a_legal_waveform(aps):
+    tiers = uce.Tiers(matched_filter, Layered(3), bits=3)
+    sent = uce.precode(tiers, *uce.draw(uce.Scenario(aps=aps, users=2, subcarriers=16), 2))
+    assert_legal(sent.waveform, sent.power, 3, 0.05)
+    assert not hasattr(tiers, "hold")
+
+
+def test_it_trains_and_loads(tmp_path, no_images):
+    settings = {"steps": 1, "batch": 1, "validation_setups": 1, "progress": False}
+    run = uce.train(uce.Tiers("zf", Layered(2)), TINY, out=tmp_path, **settings)
+    with pytest.raises(uce.InputError, match="could not record the fine"):
+        uce.load(run.checkpoint, uce.Tiers)
+    again = uce.load(run.checkpoint, uce.Tiers, fine=Layered(2))
+    torch.testing.assert_close(again.state_dict(), run.network.state_dict())
+
+
+def test_the_bits_must_agree():
+    with pytest.raises(uce.InputError, match="same bits"):
+        uce.Tiers("1bit", "2bit")

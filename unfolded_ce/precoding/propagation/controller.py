@@ -1,0 +1,143 @@
+"""What decides the steps: `plan` for a channel, `settings` for a tier, `forward` each iteration."""
+
+from collections.abc import Mapping, Sequence
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from unfolded_ce.channel.operators import Channel
+from unfolded_ce.channel.uncertainty import error_share
+from unfolded_ce.precoding.amplitudes import amplitudes
+from unfolded_ce.precoding.learned import PAPER_LOAD, LearnedSteps
+from unfolded_ce.precoding.propagation.state import (
+    LinearEstimate,
+    PropagationState,
+    PropagationSteps,
+)
+from unfolded_ce.precoding.tiers import split
+
+
+class Role(IntEnum):
+    """The part that a tier of APs plays."""
+
+    SINGLE = 0
+    COARSE = 1
+    FINE = 2
+
+
+class Task(NamedTuple):
+    """What a controller is asked to serve."""
+
+    channel: Channel  # as expected, if it is an estimate
+    bits: float
+    iterations: int
+    leakage_weight: Tensor  # [B]
+
+    def select(self, setups: Tensor) -> "Task":
+        channel, weight = self.channel.select(setups), self.leakage_weight[setups]
+        return self._replace(channel=channel, leakage_weight=weight)
+
+    @property
+    def guard_price(self) -> Tensor:
+        """[B] lambda. With few users the guards would drown out the data, so it falls with load."""
+        return self.leakage_weight * min(1, self.channel.load / PAPER_LOAD)
+
+
+class TierPlan(NamedTuple):
+    """A controller's decisions for a channel, before it sees any symbols."""
+
+    members: Sequence[Tensor]  # the APs [B, n] of the coarse and the fine tier; none for one AP
+    log_odds: Tensor  # [B] two tiers run where this is positive
+    values: Tensor  # [B, roles, n] the controller's own, which `settings` gets back
+
+    def select(self, setups: Tensor) -> "TierPlan":
+        members = [aps[setups] for aps in self.members]
+        return TierPlan(members, self.log_odds[setups], self.values[setups])
+
+
+class TierSettings(NamedTuple):
+    """How one tier poses its problem. Each is a number or [B]; the defaults suit the paper's."""
+
+    amplitude: Tensor  # [B, L] of the tier's APs
+    target_power: Tensor | float = 0.38  # beta is set so that the Wiener filter's x has this power
+    distortion_ridge: Tensor | float = 0.005  # what that filter counts as noise, over the gain
+    noise_weight: Tensor | float = 1.0  # on the true noise, in that filter and in beta
+    slack: Tensor | float = 0.004  # the error allowed to s; a number or [B, iterations]
+    missed_slack: Tensor | float = 0.15  # more slack, for the share of s that the filter misses
+    dither: Tensor | float = 0.2  # the first field
+    power_sweep: bool = True  # end with one sweep of the paper's power update
+    carry: Any = None  # the first `state.carry`
+
+
+class Controller(nn.Module):
+    """Gives each iteration's steps. These are fixed, and run in as many tiers as are allowed.
+
+    Override `forward` to choose the steps.
+    """
+
+    def plan(self, task: Task) -> TierPlan:
+        """Share out the APs, and choose one tier or two for each setup."""
+        ones = task.channel.per_setup(1)
+        return TierPlan(split(task.channel), ones, ones.new_empty(len(ones), len(Role), 0))
+
+    def settings(self, task: Task, role: Role, values: Tensor) -> TierSettings:
+        """For the APs of `task.channel`, with that role's `values` [B, n] from the plan."""
+        channel = task.channel
+        noise_weight = 0.2 if role == Role.FINE else 1.0  # its target was scaled up from little
+        distortion = 0.003 if role == Role.COARSE else 0.05  # the fine tier cancels the rest
+        rule = (distortion + error_share(channel)) / noise_weight, 0.8, 0.85, 1.0
+        amplitude = amplitudes(channel, *map(channel.per_setup, rule))
+        return TierSettings(amplitude, noise_weight=noise_weight, power_sweep=role != Role.COARSE)
+
+    def forward(
+        self, progress: float, estimate: LinearEstimate, state: PropagationState
+    ) -> PropagationSteps:
+        """The steps after this linear `estimate`. `progress` runs from 0 to 1."""
+        return PropagationSteps(1.05 - 0.2 * progress, 1.15, 0.72 + 0.48 * progress, 0.7)
+
+
+class Survey(NamedTuple):
+    """The work on a channel that no weight decides."""
+
+    members: Sequence[Tensor]  # as in `TierPlan`
+    conditions: Tensor  # [B, C]
+
+
+class LearnedController(Controller):
+    """Its weights act only through its plan, so evolution can try many of them in one batch.
+
+    Each of its `steps` has a row for each role, but for the last, which chooses the tiers.
+    """
+
+    steps: LearnedSteps
+
+    def survey(self, task: Task) -> Survey:
+        """Share out the APs, and describe the channel."""
+        raise NotImplementedError
+
+    def plan_for(self, survey: Survey, raw: Mapping[str, Tensor]) -> TierPlan:
+        """The plan for the `raw` output of `steps`."""
+        *rows, choice = raw.values()
+        values = torch.cat([row.view(len(row), len(Role), -1) for row in rows], -1)
+        return TierPlan(survey.members, self.steps.layers[-1].value(choice)[0], values)
+
+    def plan(self, task: Task) -> TierPlan:
+        survey = self.survey(task)
+        return self.plan_for(survey, self.steps(survey.conditions))
+
+    def unpacked(self, values: Tensor) -> list[Tensor]:
+        """Each step [..., B] of one role's `values`."""
+        layers = self.steps.layers[:-1]
+        parts = values.split([torch.Size(layer.shape[1:]).numel() for layer in layers], -1)
+        pairs = zip(layers, parts, strict=True)
+        return [layer.value(part.view(-1, *layer.shape[1:])) for layer, part in pairs]
+
+
+def through_knots(knots: Tensor, count: int) -> Tensor:
+    """[count, ...] evenly spaced points on the straight lines through `knots` [n, ...]."""
+    last = len(knots) - 1
+    places = torch.linspace(0, last, count, dtype=knots.dtype, device=knots.device)
+    weights = 1 - (places[:, None] - torch.arange(last + 1, device=knots.device)).abs()
+    return torch.tensordot(weights.clamp_min(0), knots, 1)

@@ -1,0 +1,172 @@
+"""The controller of the -v2 checkpoints: schedules that follow the channel, and fixed rules."""
+
+import math
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import torch
+from torch import Tensor
+
+from unfolded_ce.channel.uncertainty import error_share
+from unfolded_ce.precoding.amplitudes import amplitudes
+from unfolded_ce.precoding.learned import LearnedStep, LearnedSteps, centred_log
+from unfolded_ce.precoding.propagation.controller import (
+    LearnedController,
+    Role,
+    Survey,
+    Task,
+    TierPlan,
+    TierSettings,
+    through_knots,
+)
+from unfolded_ce.precoding.propagation.features import FEATURES, channel_features
+from unfolded_ce.precoding.propagation.parts import parts_of
+from unfolded_ce.precoding.propagation.state import (
+    LinearEstimate,
+    PropagationState,
+    PropagationSteps,
+)
+from unfolded_ce.precoding.tiers import split
+
+Value = TypeVar("Value")
+
+
+class _Learned(NamedTuple, Generic[Value]):
+    """The steps. The first five run through three knots, from the first iteration to the last."""
+
+    memory: Value
+    gain: Value
+    step: Value
+    onsager: Value
+    slack: Value
+    target_power: Value
+    distortion_ridge: Value
+    missed_slack: Value
+    dither: Value
+    tilt: Value  # the memory's factor for each neper of an antenna's gain
+    noise: Value  # its weight
+    distortion: Value  # these four are the rule of `amplitudes`
+    demand: Value
+    loudness: Value
+    level: Value
+
+
+SCHEDULES = 5
+# Each step's start, at the three knots or else for the three roles, and the unit of its weights.
+STARTS = _Learned(
+    memory=((0.72, 0.95, 1.2), 0.4),
+    gain=((1.15, 1.15, 1.15), 0.9),
+    step=((1.05, 0.95, 0.85), 0.4),
+    onsager=((0.7, 0.7, 0.7), 0.8),
+    slack=((0.004, 0.004, 0.004), 2.5),
+    target_power=((0.38, 0.37, 0.37), 0.9),
+    distortion_ridge=((0.005, 0.003, 0.005), 3.0),
+    missed_slack=((0.15, 1.0, 1.0), 3.0),
+    dither=((0.3, 0.3, 0.3), 3.0),
+    tilt=((1.06, 1.06, 1.06), 0.15),
+    noise=((1.0, 1.0, 0.2), 3.0),
+    distortion=((0.05, 0.003, 0.05), 3.0),
+    demand=((0.8, 0.8, 0.8), 1.0),
+    loudness=((0.85, 0.85, 0.85), 0.7),
+    level=((1.0, 1.2, 1.0), 1.5),
+)
+# Where the slopes start, if not at 0: how far a feature moves the logarithm of a step.
+SLOPES = {
+    ("split", "tiers' advantage"): 8.0,
+    ("split", "roughness"): -2.0,
+    ("distortion_ridge", "roughness"): 1.2,
+    ("distortion_ridge", "missed"): 1.0,
+    ("distortion_ridge", "alignment"): 0.5,
+    ("target_power", "roughness"): 0.3,
+    ("target_power", "roughness^2"): -0.5,
+    ("target_power", "missed"): 0.3,
+    ("target_power", "error in tiers"): 0.1,
+    ("slack", "roughness"): 1.0,
+    ("dither", "roughness"): -1.2,
+    ("level", "error"): -0.15,
+}
+FORMAT_2_NAMES = {
+    "fill": "target_power",
+    "caution": "distortion_ridge",
+    "give": "missed_slack",
+    "stir": "dither",
+}
+# The fixed rules were chosen on validation setups.
+ALIGNED, ALIGNED_MEMORY = 0.5, 0.15  # beyond this alignment, the log memory rises at this rate
+BRAKE_BELOW, HARDEST_BRAKE = 0.35, 0.2  # correlation of successive residuals; least factor
+SLACK_PER_LEAKAGE = 0.1  # a weight on the guards leaves less freedom to meet the symbols
+
+
+class _Carry(NamedTuple):
+    schedule: Tensor  # [iterations, 4, B, 1, 1] memory, gain, step and onsager
+    tilt: Tensor  # [B, M, 1]
+    brake: Tensor | float = 1.0  # [B, 1, 1]
+    residual: Tensor | None = None  # the last one
+
+
+def _braked(carry: _Carry, residual: Tensor) -> _Carry:
+    """Users who are heard alike can make all antennas overshoot together, back and forth.
+
+    Successive residuals then stop pointing the same way, and each time the gain is cut for good.
+    """
+    residual = parts_of(residual.detach()).flatten(1)
+    if carry.residual is None:
+        return carry._replace(residual=residual)
+    correlation = torch.nn.functional.cosine_similarity(residual, carry.residual)[:, None, None]
+    factor = (1 + correlation - BRAKE_BELOW).clamp(HARDEST_BRAKE, 1)
+    return carry._replace(brake=carry.brake * factor, residual=residual)
+
+
+class ScheduledController(LearnedController):
+    """Steps on learned schedules, each linear in its logarithm in features of the channel."""
+
+    def __init__(self, bits: float = 2) -> None:
+        super().__init__()
+        count, steps = len(FEATURES), {}
+        for place, (name, (start, unit)) in enumerate(STARTS._asdict().items()):
+            shape = (len(Role), 3) if place < SCHEDULES else (len(Role),)
+            steps[name] = LearnedStep(shape, torch.tensor(start), count, unit=unit)
+        steps["split"] = LearnedStep((1,), -1.0 if bits < 2 else 4.0, count, False, unit=4.0)
+        with torch.no_grad():
+            for (name, feature), slope in SLOPES.items():
+                steps[name].slope[..., FEATURES.index(feature)] = 2 * slope / steps[name].unit
+        legend = "for one tier, the coarse and the fine; those with three rows run through 3 knots"
+        self.steps = LearnedSteps(steps, FEATURES, legend, slope_decay=0.02)
+
+    def survey(self, task: Task) -> Survey:
+        members = split(task.channel)
+        return Survey(members, channel_features(task.channel, members, task.guard_price))
+
+    def plan_for(self, survey: Survey, raw: Any) -> TierPlan:
+        # Where users are heard alike a few setups swing, too rarely for training to see it.
+        alike = (survey.conditions[:, FEATURES.index("alignment")] - ALIGNED).clamp_min(0)
+        rise = alike[:, None, None] * (ALIGNED_MEMORY / self.steps.layers[0].unit)
+        return super().plan_for(survey, {**raw, "memory": raw["memory"] + rise})
+
+    def settings(self, task: Task, role: Role, values: Tensor) -> TierSettings:
+        channel, learned = task.channel, _Learned(*self.unpacked(values))
+        distortion = (learned.distortion + error_share(channel)) / learned.noise
+        amplitude = amplitudes(channel, distortion, learned.demand, learned.loudness, learned.level)
+        gains = channel.gains().sum(1) * channel.per_antenna(amplitude) ** 2
+        tilt = learned.tilt[:, None] ** centred_log(gains).clamp(-4, 4)
+        schedule = through_knots(torch.stack(learned[:SCHEDULES], 1).log(), task.iterations).exp()
+        real = task.bits < 2  # a real signal has half the unknowns, and so twice the distortion
+        return TierSettings(
+            amplitude,
+            learned.target_power,
+            learned.distortion_ridge * (1 + real),
+            learned.noise,
+            slack=(schedule[:, -1] * (1 + SLACK_PER_LEAKAGE * task.guard_price)).T,
+            missed_slack=learned.missed_slack,
+            dither=learned.dither * (math.sqrt(0.5) if task.bits == 2 else 0.5),  # its saved unit
+            power_sweep=role != Role.COARSE,
+            carry=_Carry(schedule[:, :-1, :, None, None], tilt[..., None]),
+        )
+
+    def forward(
+        self, progress: float, estimate: LinearEstimate, state: PropagationState
+    ) -> PropagationSteps:
+        carry: _Carry = state.carry
+        if state.iteration and state.field.is_complex():  # at 1 bit the brake only does harm
+            carry = _braked(carry, estimate.residual)
+        memory, gain, step, onsager = carry.schedule[state.iteration]
+        return PropagationSteps(step, gain * carry.brake, memory * carry.tilt, onsager, carry)
