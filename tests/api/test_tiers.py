@@ -42,5 +42,6 @@ def test_it_trains_and_loads(tmp_path, no_images):
 
 
 def test_the_bits_must_agree():
+    assert uce.Tiers("ide2", "1bit").coarse.bits == 1
     with pytest.raises(uce.InputError, match="same bits"):
         uce.Tiers("1bit", "2bit")

@@ -94,3 +94,24 @@ def test_arguments_survive_as_text():
         "g": 1e999,
     }
     assert parse_arguments(arguments_text(arguments)) == arguments
+
+
+def test_keywords_that_are_passed_on_are_recorded_or_asked_for(saved):
+    class Passing(Deep):
+        def __init__(self, bits, **keywords):
+            super().__init__(bits, **keywords)
+
+    path = saved(network := Passing(2, layers=5))
+    assert_alike(uce.load(path, Passing), network)
+    shutil.rmtree(path.parent)
+    path = saved(network := Passing(2, ridge=30))
+    with pytest.raises(uce.InputError, match="keywords"):
+        uce.load(path, Passing)
+    assert_alike(uce.load(path, Passing, ridge=30), network)
+
+
+def test_a_part_that_is_given_again_but_differs_gets_a_warning(saved):
+    first, second = Sharper(), Sharper()
+    first.temperature, second.temperature = 2, 1
+    with pytest.warns(UserWarning, match="temperature was 2"):
+        uce.load(saved(uce.Propagation(2, 2, denoiser=first)), denoiser=second)

@@ -17,32 +17,41 @@ from unfolded_ce.runtime.imports import name_of
 from unfolded_ce.settings import parse_bits
 
 
-def _precoder(given: Any, bits: float) -> Any:
-    if isinstance(given, str) and given.partition("@")[0] in METHODS:
-        return contender(Method.parse(given).with_bits(bits)).precoder
+def _built(given: Any) -> Any:
+    """A name as a network, or as a method that may still lack its bits."""
     if isinstance(given, str):
-        return load(given)
+        return Method.parse(given) if given.partition("@")[0] in METHODS else load(given)
     if not callable(given) or isinstance(given, type):
         raise InputError(
             f"a tier must be a built precoder, a function or a name, not {given!r:.60}"
         )
-    if isinstance(given, nn.Module) or hasattr(given, "bits"):
-        return given
-    return of_code(Method(name_of(given), "import").with_bits(bits), given).precoder
+    return given
+
+
+def _precoder(tier: Any, bits: float) -> Any:
+    if isinstance(tier, Method):
+        return contender(tier.with_bits(bits)).precoder
+    if isinstance(tier, nn.Module) or hasattr(tier, "bits"):
+        return tier
+    return of_code(Method(name_of(tier), "import").with_bits(bits), tier).precoder
 
 
 class Tiers(nn.Module):
     """`coarse` precodes the symbols on 60% of the APs, and `fine` its error on the others.
 
     Each is a torch module, a function (channel, symbols, bits), or the name of a checkpoint or a
-    method. `bits` is for those that have none of their own. With one AP, `coarse` runs alone.
+    method. One without bits of its own takes `bits`, or the other's, or 2.
+    With one AP, `coarse` runs alone.
     """
 
     default_optimiser = "evolution"  # a gradient through the fine tier into the coarse is noise
 
-    def __init__(self, coarse: Any, fine: Any, bits: float = 2) -> None:
+    def __init__(self, coarse: Any, fine: Any, bits: float | None = None) -> None:
         super().__init__()
-        self.coarse, self.fine = (_precoder(given, parse_bits(bits)) for given in (coarse, fine))
+        pair = [_built(given) for given in (coarse, fine)]
+        stated = [own for own in (getattr(tier, "bits", None) for tier in pair) if own]
+        bits = parse_bits(bits or next(iter(stated), 2))
+        self.coarse, self.fine = (_precoder(tier, bits) for tier in pair)
         names = {"coarse": coarse, "fine": fine}  # which a checkpoint can record
         self._built_with = {key: name for key, name in names.items() if isinstance(name, str)}
         self.bits, other = (getattr(tier, "bits", bits) for tier in (self.coarse, self.fine))

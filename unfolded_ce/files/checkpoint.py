@@ -15,7 +15,14 @@ from torch import Tensor, nn
 
 from unfolded_ce.errors import InputError
 from unfolded_ce.files.formats import CURRENT, VERSION_KEY, check_version, software_versions
-from unfolded_ce.precoding.arguments import Probe, defaults_of, recorded_arguments, shown_arguments
+from unfolded_ce.precoding.arguments import (
+    KEYWORDS,
+    Probe,
+    defaults_of,
+    plain_attributes,
+    recorded_arguments,
+    shown_arguments,
+)
 from unfolded_ce.precoding.catalogue import NETWORKS, SHIPPED
 from unfolded_ce.precoding.networks import (
     Network,
@@ -26,6 +33,7 @@ from unfolded_ce.precoding.networks import (
     network_class,
     network_name,
 )
+from unfolded_ce.precoding.propagation.scheduled import rename_format_2
 from unfolded_ce.runtime.disk import read_bytes, write_atomically
 from unfolded_ce.settings import first_difference, parse_arguments, split_settings
 
@@ -41,6 +49,7 @@ class Checkpoint:
     name: str  # of a built-in network, or of a user's class
     architecture: dict[str, Any]  # its constructor's plain arguments
     unrecorded: list[str] | None  # the other ones; None if the format did not record arguments
+    attributes: dict[str, Any]  # with `unrecorded`, the plain values that its modules kept
     weights: dict[str, Tensor]
     training: dict[str, Any]  # config, step, validation results and software versions
     module: dict[str, Any]  # the keywords of its PrecoderModule
@@ -68,11 +77,13 @@ class Checkpoint:
             raise InputError(f"{self.path} has another architecture: {difference}")
 
     def _check_arguments(self, kind: type, arguments: Mapping[str, Any]) -> None:
-        if lacking := [name for name in self.unrecorded or () if name not in arguments]:
+        lacking = [name for name in self.unrecorded or () if name not in arguments]
+        if lacking and not (lacking == [KEYWORDS] and arguments):
+            keywords = ", ".join(name if name == KEYWORDS else f"{name}=..." for name in lacking)
             raise InputError(
                 f"{self.path} could not record the {' and the '.join(lacking)} of its network: "
-                f"give uce.load(path, {lacking[0]}=...), or a plain value as in --network "
-                f"FILE.py:{kind.__name__}@{lacking[0]}=VALUE"
+                f"give uce.load(path, {kind.__name__}, {keywords}), or pass the network built as "
+                "it was. On the command line, plain values follow the class: FILE.py:Class@name=4"
             )
         assumed = defaults_of(kind).keys() - arguments.keys()
         if self.unrecorded is None and self.name not in NETWORKS and assumed:
@@ -86,7 +97,7 @@ class Checkpoint:
         """The trained network. A user's needs its class, or an instance to load into.
 
         `arguments` add to the recorded ones or replace them. A module among them keeps its own
-        weights, unless the checkpoint has some for it.
+        weights, unless it is one that the checkpoint asks for.
         """
         if isinstance(own, str):
             own, text = split_settings(own)
@@ -105,18 +116,25 @@ class Checkpoint:
             network = build_network(given, self.architecture | arguments)
         except InputError as error:
             raise InputError(f"{self.path} {cause}: {error}") from error
-        saved = {key.partition(".")[0] for key in self.weights}
-        added = tuple(f"{name}." for name in arguments.keys() - saved)
-        fresh = {key: value for key, value in network.state_dict().items() if key.startswith(added)}
+        # A module that replaces one of ours comes with its own weights.
+        new = [k for k, v in arguments.items() if callable(v) and k not in (self.unrecorded or ())]
+        replaced = tuple(f"{name}." for name in new)
+        weights = {k: v for k, v in self.weights.items() if not k.startswith(replaced)}
+        weights |= {k: v for k, v in network.state_dict().items() if k.startswith(replaced)}
         if any(is_inexact(v) and v.dtype.to_real() == torch.float64 for v in self.weights.values()):
             in_precision(network, torch.float64)
         try:
-            network.load_state_dict(fresh | self.weights)
+            network.load_state_dict(weights)
         except RuntimeError as error:
             detail = str(error).splitlines()[-1].strip()[:160]
             raise InputError(f"{self.path} {cause} ({detail})") from None
-        if not all(weights.isfinite().all() for weights in network.parameters()):
+        if not all(values.isfinite().all() for values in network.parameters()):
             raise InputError(f"{self.path} is damaged: its weights hold NaN or Inf")
+        now = plain_attributes(network) if self.unrecorded else {}
+        if difference := first_difference({k: self.attributes.get(k, now[k]) for k in now}, now):
+            warnings.warn(
+                f"this is not the network saved in {self.path}: {difference}", stacklevel=1
+            )
         return network
 
 
@@ -143,6 +161,7 @@ def description(
         "network": network_name(network),
         "architecture": architecture,
         "unrecorded": unrecorded,
+        "attributes": plain_attributes(network) if unrecorded else {},
         "training": {**training, "versions": software_versions()},
     }
 
@@ -212,7 +231,9 @@ def read_checkpoint(name: str | Path) -> Checkpoint:
             if key.startswith("network.")
         }
         optimiser = next(iter(content.get("optimizer_states", ())), None)
-        network = content["network"]
+        network, attributes = content["network"], dict(content.get("attributes", {}))
+        if network == "propagation":
+            rename_format_2(weights)
         unrecorded = [*map(str, content["unrecorded"])] if content[VERSION_KEY] > 2 else None
         if not network.isidentifier():
             raise ValueError
@@ -220,7 +241,9 @@ def read_checkpoint(name: str | Path) -> Checkpoint:
         raise InputError(f"{path} is damaged: it lacks {error}") from None
     except (TypeError, ValueError, AttributeError):
         raise InputError(f"{path} is damaged: its contents do not fit its format") from None
-    return Checkpoint(path, network, architecture, unrecorded, weights, training, module, optimiser)
+    return Checkpoint(
+        path, network, architecture, unrecorded, attributes, weights, training, module, optimiser
+    )
 
 
 def is_checkpoint(name: str) -> bool:

@@ -9,7 +9,7 @@ import json
 from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from unfolded_ce.channel.operators import Channel
 from unfolded_ce.errors import InputError
@@ -25,6 +25,7 @@ from unfolded_ce.runtime.devices import borrowed, reseed
 from unfolded_ce.settings import Settings
 
 Probe = tuple[Channel, Tensor]
+KEYWORDS = "**keywords"  # stands for arguments whose names are unknown too
 
 
 def _plain(values: dict[str, Any]) -> dict[str, Any]:
@@ -36,29 +37,44 @@ def _plain(values: dict[str, Any]) -> dict[str, Any]:
     return kept
 
 
+def _passes_keywords(kind: type) -> bool:
+    return any(each.kind is each.VAR_KEYWORD for each in parameters_of(kind).values())
+
+
 def defaults_of(kind: type) -> dict[str, Any]:
     """The default of each named argument but the bits; `Parameter.empty` where it has none."""
-    named = (
-        p
-        for p in parameters_of(kind).values()
-        if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)
-    )
+    every = parameters_of(kind).values()
+    named = (each for each in every if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY))
     return {each.name: each.default for each in named if each.name != "bits"}
 
 
-def shown_arguments(network: Any) -> dict[str, Any]:
-    """The plain arguments that a network keeps under their own names, or that we built it with."""
-    names, shape = defaults_of(type(network)), getattr(network, "architecture", None)
-    found = {}
-    for name in names:
+def shown_arguments(network: Any, inherited: bool = False) -> dict[str, Any]:
+    """The plain arguments that a network keeps under their own names, or that we built it with.
+
+    With `inherited`, also those of its base classes, to which it may pass **keywords.
+    """
+    kinds = [k for k in type(network).__mro__ if issubclass(k, nn.Module)]
+    shape, found = getattr(network, "architecture", None), {}
+    for name in {
+        name for kind in (kinds if inherited else kinds[:1]) for name in defaults_of(kind)
+    }:
         value = getattr(network, name, getattr(network, f"_{name}", ...))
-        found[name] = len(value) if isinstance(value, torch.nn.ModuleList) else value
+        found[name] = len(value) if isinstance(value, nn.ModuleList) else value
     found |= vars(network).get("_built_with", {})
-    if isinstance(shape, Settings):  # of a subclass of ours, which may pass on **keywords
-        passes = any(p.kind is p.VAR_KEYWORD for p in parameters_of(type(network)).values())
-        found = {**vars(shape), **found} if passes else found
+    if isinstance(shape, Settings):  # of a subclass of ours
         found |= {name: value for name, value in vars(shape).items() if name in found}
-    return _plain({name: value for name, value in found.items() if name != "bits"})
+    return _plain(dict(sorted(found.items())))
+
+
+def plain_attributes(network: nn.Module) -> dict[str, Any]:
+    """The numbers and words that a network and its modules keep, to compare with later."""
+    found = {
+        f"{path}.{name}".lstrip("."): value
+        for path, module in network.named_modules()
+        for name, value in vars(module).items()
+        if isinstance(value, int | float | str) and name != "training" and name[0] != "_"
+    }
+    return _plain(found)
 
 
 def _rebuilds(network: Any, arguments: dict[str, Any], probe: Probe | None) -> bool:
@@ -73,7 +89,7 @@ def _rebuilds(network: Any, arguments: dict[str, Any], probe: Probe | None) -> b
         if probe:
             in_precision(again, probe[1].real.dtype)
         again.load_state_dict(network.state_dict())
-        kept = shown_arguments(again)
+        kept = shown_arguments(again, inherited=True)
         alike = all(kept.get(name, value) == value for name, value in arguments.items())
         if not alike and "_built_with" not in vars(network):  # an attribute is not its argument
             return False
@@ -88,8 +104,12 @@ def recorded_arguments(network: Any, probe: Probe | None) -> tuple[dict[str, Any
     if is_built_in(network):
         return known, own_parts
     defaults, shown = defaults_of(type(network)), shown_arguments(network)
-    hidden = [name for name in defaults if name not in shown]
-    if not (defaults or shown) or _rebuilds(network, shown, probe):
-        return _plain(defaults) | shown | known, []
-    asked = [name for name in own_parts if name in hidden] or hidden or own_parts or [*shown]
+    passes = _passes_keywords(type(network))
+    if not (defaults or passes):
+        return known, []
+    for arguments in [shown, shown_arguments(network, inherited=True)][: 1 + passes]:
+        if _rebuilds(network, arguments, probe):
+            return _plain(defaults) | arguments | known, []
+    hidden = [name for name in defaults if name not in shown] + [KEYWORDS] * passes
+    asked = [name for name in own_parts if name in hidden] or hidden or [*shown]
     return {name: value for name, value in shown.items() if name not in asked} | known, asked

@@ -77,3 +77,31 @@ def test_held_power_is_a_value():
     first = held(1j * symbols)
     held(-symbols)
     assert torch.equal(held(1j * symbols).waveform, first.waveform)
+
+
+class Returning(torch.nn.Module):
+    def __init__(self, steps):
+        super().__init__()
+        self.steps = steps
+
+    def forward(self, *arguments):
+        return self.steps(*arguments)
+
+
+def test_a_wrapped_controller_still_plans():
+    shipped, inputs = uce.load("2bit-fast-v2"), tensors(problem())
+    wrapped = uce.load("2bit-fast-v2", controller=Returning(shipped.controller))
+    torch.testing.assert_close(vars(wrapped(*inputs)), vars(shipped(*inputs)))
+
+
+@pytest.mark.parametrize(
+    ("parts", "cause"),
+    [
+        ({"denoiser": lambda field, bits: field * torch.nan}, "denoiser returned NaN"),
+        ({"controller": Returning(lambda *_: (1, 1))}, "must return PropagationSteps"),
+        ({"controller": Returning(lambda *_: uce.PropagationSteps(torch.ones(2)))}, "has shape"),
+    ],
+)
+def test_wrong_outputs_are_named(parts, cause):
+    with pytest.raises(uce.InputError, match=cause):
+        uce.Propagation(2, 3, **parts)(*tensors(problem()))

@@ -39,11 +39,13 @@ def _places(occupied: bytes, size: int, width: int, real: bool, device: torch.de
     signed = signed_bins(bins, size)
     frequency = np.unique(np.abs(signed) if real else signed)
     sides = np.stack([column[frequency], column[-frequency]])[: 1 + real]
-    # BinGroups count from bin 1 upwards, since DC is mostly empty. A flat channel needs only one.
-    group = (frequency - (frequency > 0) * (width > 1)) // width * (width < size)
-    kind = 4 * group + [1, 2][: len(sides)] @ (sides < len(bins))  # with the same sides occupied
-    _, group, sizes = np.unique(kind, return_inverse=True, return_counts=True)
-    present = np.arange(sizes.max()) < sizes[:, None]
+    # Runs of `width` bins count from bin 1 upwards, since DC is mostly empty.
+    shifted = frequency - 1 * (frequency > 0) if width > 1 else frequency
+    run = shifted // width if width < size else 0 * shifted  # a flat channel needs only one
+    # A group is the bins of a run on which the same sides are occupied.
+    pattern = sum(2**side * (columns < len(bins)) for side, columns in enumerate(sides))
+    _, group, sizes = np.unique(4 * run + pattern, return_inverse=True, return_counts=True)
+    present = np.arange(sizes.max()) < sizes[:, None]  # shorter groups are padded
     member = np.zeros(present.shape, int)
     member[present] = group.argsort(kind="stable")
     placed = frequency[member]
@@ -105,7 +107,8 @@ class BinGroups:
     def _lines(self, channel: Channel, sloped: bool) -> list[Tensor]:
         """For each side [B, G, terms, K, M]: the response at the centres, and its slope.
 
-        Delays count from the middle tap, which keeps the lines straight. `_turn` makes up for it.
+        Delays count from the middle tap d, which keeps the lines straight. That turns bin f by
+        exp(j 2 pi f d / S), so `_turn` turns the symbols alike.
         """
         taps, places = channel.coefficients, self.places
         length = taps.shape[1]

@@ -87,7 +87,8 @@ class Controller(nn.Module):
         channel = task.channel
         noise_weight = 0.2 if role == Role.FINE else 1.0  # its target was scaled up from little
         distortion = 0.003 if role == Role.COARSE else 0.05  # the fine tier cancels the rest
-        rule = (distortion + error_share(channel)) / noise_weight, 0.8, 0.85, 1.0
+        demand, loudness, level = 0.8, 0.85, 1.0  # see `amplitudes`; chosen on validation setups
+        rule = (distortion + error_share(channel)) / noise_weight, demand, loudness, level
         amplitude = amplitudes(channel, *map(channel.per_setup, rule))
         return TierSettings(amplitude, noise_weight=noise_weight, power_sweep=role != Role.COARSE)
 
@@ -108,7 +109,8 @@ class Survey(NamedTuple):
 class LearnedController(Controller):
     """Its weights act only through its plan, so evolution can try many of them in one batch.
 
-    Each of its `steps` has a row for each role, but for the last, which chooses the tiers.
+    Each of its `steps` has a row for each role, but for the last, which chooses the tiers. `plan`
+    lays them side by side as `values`, where evolution can nudge them, and `unpacked` undoes that.
     """
 
     steps: LearnedSteps

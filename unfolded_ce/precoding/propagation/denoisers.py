@@ -20,7 +20,11 @@ def _two_points(parts: Tensor, size: float) -> Tensor:
 
 
 def _eight_points(parts: Tensor) -> Tensor:
-    """They are two rectangles, (+-cos, +-sin) and (+-sin, +-cos). Each has independent parts."""
+    """They are two rectangles, (+-cos, +-sin) and (+-sin, +-cos). Each has independent parts.
+
+    For |field| = x + j y, the wide one has the weight cosh(x cos) cosh(y sin). Since cosh(a) is
+    exp(a) / (2 sigmoid(2 a)), both weights follow from sigmoids, which cannot overflow.
+    """
     size = parts.unflatten(-1, (-1, 2)).movedim(-1, 0).contiguous().abs()
     long, short = (size * (2 * COSINE)).sigmoid_(), (size * (2 * SINE)).sigmoid_()
     lean = torch.sigmoid((size[0] - size[1]) * (COSINE - SINE))
@@ -56,8 +60,10 @@ def denoise(denoiser: Denoiser, field: Tensor, bits: float) -> Tensor:
     """Call any denoiser on the loop's field. A user's always sees a complex one."""
     if denoiser is posterior_mean:
         return posterior_mean(field, bits)
-    mean = denoiser(field if field.is_complex() else 1j * field, bits)
+    mean = denoiser(field.clone() if field.is_complex() else 1j * field, bits)
     if not (isinstance(mean, Tensor) and mean.is_complex() and mean.shape == field.shape):
         raise InputError(f"a denoiser must return a complex tensor of shape {list(field.shape)}")
     mean = mean.resolve_conj()
+    if not mean.isfinite().all():
+        raise InputError("the denoiser returned NaN or Inf")
     return (mean if field.is_complex() else mean.imag).to(field.dtype)

@@ -83,7 +83,11 @@ class LinearStep:
         return Factors(root.mH @ root, precision, extrinsic, guard)
 
     def __call__(self, state: PropagationState, factors: Factors) -> LinearEstimate:
-        """The estimate for `state`, with what `factorise` gave for its variance."""
+        """The estimate for `state`, with what `factorise` gave for its variance.
+
+        H r follows the response across each group of bins. H^H and C take it at the centre, since
+        their errors only slow the iteration, and do not move its fixed point.
+        """
         groups, residual, guards = self.groups, state.target, None
         if state.iteration:  # otherwise r is 0
             spectrum = groups.spectrum(state.mean)

@@ -12,6 +12,7 @@ from unfolded_ce.precoding.propagation.state import (
     LinearEstimate,
     PropagationState,
     PropagationSteps,
+    checked_steps,
 )
 from unfolded_ce.runtime.imports import is_ours
 
@@ -35,8 +36,8 @@ def propagate(problem: Problem, symbols: Tensor, record: list[Factors] | None = 
     """The last field [B, M, S] for `symbols` [B, K, I]. The factors are added to any `record`."""
     linear_step, last = problem.linear_step, problem.slack.shape[1] - 1
     state = linear_step.start(symbols / problem.beta[:, None, None], problem.dither)
-    unseen = is_ours(problem.controller) and is_ours(problem.denoiser)  # a user's may keep signals
-    state = replace(state, carry=problem.carry, in_place=unseen)
+    ours = is_ours(problem.controller) and is_ours(problem.denoiser)  # a user's may keep signals
+    state = replace(state, carry=problem.carry, in_place=ours)
     for number, slack in enumerate(problem.slack.unbind(1)):
         if problem.factors:
             factors = problem.factors[number]
@@ -47,6 +48,7 @@ def propagate(problem: Problem, symbols: Tensor, record: list[Factors] | None = 
 
         estimate = linear_step(state, factors)
         steps = problem.controller(number / last, estimate, state)
+        steps = steps if ours else checked_steps(steps, state.variance)
         state = state.accumulate(estimate, steps)
         if number < last:
             mean = denoise(problem.denoiser, state.field, problem.bits)

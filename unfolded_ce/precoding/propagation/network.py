@@ -16,7 +16,7 @@ from unfolded_ce.precoding.base import HeldPower, Precoded, check_symbols
 from unfolded_ce.precoding.options import PropagationArchitecture
 from unfolded_ce.precoding.propagation.controller import Controller, Role, Task, TierPlan
 from unfolded_ce.precoding.propagation.denoisers import Denoiser, posterior_mean
-from unfolded_ce.precoding.propagation.scheduled import FORMAT_2_NAMES, ScheduledController
+from unfolded_ce.precoding.propagation.scheduled import ScheduledController, rename_format_2
 from unfolded_ce.precoding.propagation.tier import solve_tier
 from unfolded_ce.precoding.tiers import Tier, cascade, single_tier
 from unfolded_ce.settings import Bits
@@ -105,8 +105,9 @@ class Propagation(nn.Module):
 
     @property
     def _planner(self) -> Controller:
-        """A module that only gives steps leaves the rest to the fixed `Controller`."""
-        return self.controller if isinstance(self.controller, Controller) else Controller()
+        """A module that only gives steps leaves the rest to a `Controller` in it, if any."""
+        within = (part for part in self.controller.modules() if isinstance(part, Controller))
+        return next(within, None) or Controller()
 
     def _solve(
         self, task: Task, plan: TierPlan, tiered: bool, symbols: Tensor, keep_factors: bool
@@ -124,11 +125,7 @@ class Propagation(nn.Module):
         return cascade(task.channel, plan.members, tiers, symbols)
 
     def _load_from_state_dict(self, weights: dict[str, Any], prefix: str, *more: Any) -> None:
-        """Up to checkpoint format 2 the network held its controller's steps, by other names."""
-        for key in [key for key in weights if key.startswith(f"{prefix}steps.")]:
-            name, _, part = key.removeprefix(f"{prefix}steps.").partition(".")
-            name = FORMAT_2_NAMES.get(name, name)
-            weights[f"{prefix}controller.steps.{name}.{part}"] = weights.pop(key)
+        rename_format_2(weights, prefix)  # for Lightning's resume, and users who load by hand
         super()._load_from_state_dict(weights, prefix, *more)
 
 

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from unfolded_ce.channel.uncertainty import error_share
+from unfolded_ce.errors import InputError
 from unfolded_ce.precoding.amplitudes import amplitudes
 from unfolded_ce.precoding.learned import LearnedStep, LearnedSteps, centred_log
 from unfolded_ce.precoding.propagation.controller import (
@@ -51,13 +52,15 @@ class _Learned(NamedTuple, Generic[Value]):
 
 
 SCHEDULES = 5
-# Each step's start, at the three knots or else for the three roles, and the unit of its weights.
+# Each step's start, and the unit of its weights.
 STARTS = _Learned(
+    # At the first, the middle and the last iteration:
     memory=((0.72, 0.95, 1.2), 0.4),
     gain=((1.15, 1.15, 1.15), 0.9),
     step=((1.05, 0.95, 0.85), 0.4),
     onsager=((0.7, 0.7, 0.7), 0.8),
     slack=((0.004, 0.004, 0.004), 2.5),
+    # For a single, a coarse and a fine tier:
     target_power=((0.38, 0.37, 0.37), 0.9),
     distortion_ridge=((0.005, 0.003, 0.005), 3.0),
     missed_slack=((0.15, 1.0, 1.0), 3.0),
@@ -94,6 +97,15 @@ FORMAT_2_NAMES = {
 ALIGNED, ALIGNED_MEMORY = 0.5, 0.15  # beyond this alignment, the log memory rises at this rate
 BRAKE_BELOW, HARDEST_BRAKE = 0.35, 0.2  # correlation of successive residuals; least factor
 SLACK_PER_LEAKAGE = 0.1  # a weight on the guards leaves less freedom to meet the symbols
+
+
+def rename_format_2(weights: dict[str, Any], prefix: str = "") -> None:
+    """Up to checkpoint format 2 the network held these steps itself, some by other names."""
+    for key in [key for key in weights if key.startswith(f"{prefix}steps.")]:
+        name, _, part = key.removeprefix(f"{prefix}steps.").partition(".")
+        weights[f"{prefix}controller.steps.{FORMAT_2_NAMES.get(name, name)}.{part}"] = weights.pop(
+            key
+        )
 
 
 class _Carry(NamedTuple):
@@ -139,7 +151,7 @@ class ScheduledController(LearnedController):
     def plan_for(self, survey: Survey, raw: Any) -> TierPlan:
         # Where users are heard alike a few setups swing, too rarely for training to see it.
         alike = (survey.conditions[:, FEATURES.index("alignment")] - ALIGNED).clamp_min(0)
-        rise = alike[:, None, None] * (ALIGNED_MEMORY / self.steps.layers[0].unit)
+        rise = alike[:, None, None] * (ALIGNED_MEMORY / STARTS.memory[1])
         return super().plan_for(survey, {**raw, "memory": raw["memory"] + rise})
 
     def settings(self, task: Task, role: Role, values: Tensor) -> TierSettings:
@@ -165,7 +177,11 @@ class ScheduledController(LearnedController):
     def forward(
         self, progress: float, estimate: LinearEstimate, state: PropagationState
     ) -> PropagationSteps:
-        carry: _Carry = state.carry
+        carry = state.carry
+        if not isinstance(carry, _Carry):
+            raise InputError(
+                "ScheduledController runs within Propagation, and needs its carry back"
+            )
         if state.iteration and state.field.is_complex():  # at 1 bit the brake only does harm
             carry = _braked(carry, estimate.residual)
         memory, gain, step, onsager = carry.schedule[state.iteration]
