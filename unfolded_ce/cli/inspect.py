@@ -29,15 +29,27 @@ def register(commands: Any) -> None:
 
 def _channels(files: list[str]) -> None:
     from unfolded_ce.readers.formats.containers import Container
-    from unfolded_ce.readers.layout.guess import guess_flags
+    from unfolded_ce.readers.layout.guess import Flag, suggest
+
+    def words(flags: list[Flag]) -> list[str]:
+        return [word for flag in flags for word in (f"--{flag.name}", flag.value)]
 
     container = Container(files)
-    listed = [*map(str, container.variables.values()), *container.others]
+    listed = [*(str(v.padded()) for v in [*container.variables.values()][:200]), *container.others]
     say("\n  ".join([f"{container.origin} holds:", *listed[:200]]))
-    flags = list(guess_flags(container))
-    words = [word for flag in flags for word in (f"--{flag.name}", flag.value)]
+    variable, source, readings = suggest(container)
+    meaning, flags = readings[0]
+    if source:
+        say(f"\nThe layout of {variable.name} is a known one ({source}): {meaning}.")
+    else:
+        say(f"\nThe file does not say what the axes of {variable} mean, and its shape cannot tell.")
+        say("A wrong reading gives wrong results without any error. These are plausible:")
+        for meaning, own in readings:
+            differing = [f for f in own if f.name == "axes" or any(f not in r for _, r in readings)]
+            say(f"  {meaning}\n    {' '.join(words(differing))}")
     start = "evaluate", "--ckpt", "2bit-v2", "--channels", *files
-    say(f"\nStart from:\n  {command_line('unfolded-ce', *start, *words)}")
+    say(f"\nStart from{'' if source else ' this, for the first of them'}:")
+    say(f"  {command_line('unfolded-ce', *start, *words(flags))}")
     if guesses := [f"--{name} {value}: {why}" for name, value, why in flags if why]:
         say("\n  ".join(["\nGuessed, so check each:", *guesses]))
 

@@ -29,9 +29,9 @@ class FileChannels(Source):
     """A file's setups in order, or setups drawn from its pool of positions or on its gains."""
 
     layout: FileLayout
-    count: int | None  # None if there is no end to the setups that can be drawn
     pool: NDArray[np.int64] | None  # the usable positions
     prints: NDArray[np.uint64]  # of the users' rows that it has checked
+    count: int | None = None
     digest: str = ""  # of the normalised channels
     summary: str = ""
 
@@ -85,7 +85,7 @@ def scan(layout: FileLayout, most: int | None = None) -> FileChannels:
     if pool is not None and len(pool) < layout.users:
         raise InputError(f"--users is {layout.users}, but only {len(pool)} positions are usable")
     endless = pool is not None or (options.gains and total == 1)
-    source = FileChannels(layout, None if endless else count, pool, values.prints)
+    source = FileChannels(layout, pool, values.prints, None if endless else count)
     grid = layout.subcarriers, layout.antennas_per_ap, layout.occupied.tolist()
     digest = hashlib.sha256(repr(grid).encode() + (values.prints.tobytes() if endless else b""))
     lowest, highest = math.inf, -math.inf

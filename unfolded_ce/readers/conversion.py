@@ -16,7 +16,11 @@ from unfolded_ce.readers.layout.axes import Labelled
 from unfolded_ce.readers.layout.file_layout import FileLayout
 from unfolded_ce.signal.ofdm import signed_bins
 
-POOL_HINT = "; to draw users from the usable rows of a pool, give --users K"
+POOL_HINT = (
+    "; if its rows are a pool of positions, name those axes positions and "
+    "give --users K, which draws from the usable ones"
+)
+DECIBEL_SIGNS = {"db": 1, "loss-db": -1}
 
 
 def stored(
@@ -26,11 +30,11 @@ def stored(
     order = ("users", layout.form, "aps", "antennas")
     where = {"setups": slice(setup, setup + 1), "time": slice(step, step + 1), "users": users}
     values = part.read(order, **where)
-    if layout.options.gains == "db":
+    if sign := DECIBEL_SIGNS.get(layout.options.gains or ""):
         with np.errstate(over="ignore"):
-            values = 10 ** (values / 10)  # -Inf dB is no link
+            values = 10 ** (sign / 10 * values)  # -Inf dB is no link
     if checked and not np.isfinite(values).all():
-        part.finite(order, POOL_HINT * (part.length("setups") == 1), **where)
+        part.finite(order, POOL_HINT, **where)
         raise InputError(f"{part.variable.name} holds values that are too large for decibels")
     return values.reshape(*values.shape[:2], -1)
 

@@ -54,8 +54,8 @@ class ChannelFile(Settings):
     )
     gains: str | None = setting(
         None,
-        "the file holds large-scale gains to draw fading on",
-        choices=("power", "db"),
+        "the file holds large-scale gains to draw fading on; loss-db is a path loss in dB",
+        choices=("power", "db", "loss-db"),
         added=True,
     )
     taps: int | None = setting(

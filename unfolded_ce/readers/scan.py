@@ -16,6 +16,7 @@ from unfolded_ce.readers.conversion import stored
 from unfolded_ce.readers.layout.file_layout import FileLayout
 
 BLOCK = 2**20  # entries of a pool that are read at a time
+MOST_GAIN = 10.0  # of the weakest link; a file with more holds losses, or gains over the noise
 MOST_PRINTS = 50_000  # that a checkpoint keeps: those of least value, so a fair sample
 
 
@@ -76,21 +77,28 @@ class ValueScan:
             if self._complex or self._least < 0:
                 cause = "complex" if self._complex else "negative; for decibels give --gains db"
                 raise InputError(f"{name} cannot be large-scale gains: its values are {cause}")
+            if self._least > MOST_GAIN:
+                other = "db" if layout.options.gains == "loss-db" else "loss-db"
+                _warn(f"every link of {name} has a gain above 10 dB: did you mean --gains {other}?")
             return
         if not self._complex:
             negative = self._most <= 0 and self._least < -3 and self._entries >= 8
             if negative or re.search(r"(^|[._ ])(?i:db)$|dB$", name):
+                kind = "db" if self._least < 0 else "loss-db"
                 raise InputError(
                     f"{name} holds real values from {self._least:.4g} to {self._most:.4g}, which "
-                    "can only be decibels: give --gains db to draw fading on them"
+                    f"can only be decibels: give --gains {kind} to draw fading on them"
                 )
             _warn(
                 f"{name} is real-valued, and is read as amplitudes. For large-scale gains give "
-                "--gains power or --gains db; for a real part, --imaginary or an axis named parts"
+                "--gains power, db or loss-db; for a real part, --imaginary or an axis named parts"
             )
         lines = 1 if layout.form == "subcarriers" else layout.channel.length(layout.form)
         gain = 10 * math.log10(max(1e-300, self._energy / self._entries * lines))
-        if layout.options.snr is not None and abs(gain) > 30:
+        snr = layout.options.snr
+        if (
+            snr is not None and abs(gain) > 30 and not -10 <= snr + gain <= 40
+        ):  # else it makes up for it
             _warn(
                 f"--snr is for a normalised channel, but the mean gain of {name} is {gain:.0f} dB"
             )

@@ -100,7 +100,11 @@ class _File:
                 values = joined
             return values.T if matlab else unpacked(values, packing)
 
-        return Variable(dataset.shape[::-1] if matlab else dataset.shape, read, matlab)
+        if matlab:
+            return Variable(dataset.shape[::-1], read, matlab)
+        names = [axis.label or (axis[0].name if len(axis) else "") for axis in dataset.dims]
+        names = [name.rpartition("/")[2] for name in names]  # NetCDF 4 names an axis by its scale
+        return Variable(dataset.shape, read, dimensions=tuple(names) if all(names) else ())
 
 
 class _Group(Mapping[str, Node]):

@@ -8,6 +8,7 @@ import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,10 @@ class Variable:
     _read: Callable[[Index], Any]
     matlab: bool = False  # trailing axes of length 1 may be missing, or added to make two
     dimensions: tuple[str, ...] = ()  # the file's own names for the axes
-    stacked: bool = False  # from cells, whose axes come first
+    stacked: int = 0  # so many of the first axes are those of cells
+    _padded: "Callable[[], Variable] | None" = None
+    uneven: frozenset[int] = frozenset()  # the axes along which cells were padded
+    first_cell: str = ""  # the name that picks it
     name: str = ""
     origin: str = ""  # the file
 
@@ -36,8 +40,19 @@ class Variable:
         with refusing_damage(self.origin):
             return np.asarray(self._read(index or tuple(slice(0, n) for n in self.shape)))
 
+    def padded(self) -> "Variable":
+        """With all cells as large as the largest, and zeros where they were smaller.
+
+        Until this has looked at every cell, the shape is that of the first.
+        """
+        with refusing_damage(self.origin):
+            found = self._padded() if self._padded else self
+        return replace(found, name=self.name, origin=self.origin)
+
     def __str__(self) -> str:
-        return f"{self.name} [{' x '.join(map(str, self.shape))}]" if self.shape else self.name
+        sizes = [f"{'up to ' * (axis in self.uneven)}{n}" for axis, n in enumerate(self.shape)]
+        named = [f"{n} {d}" for n, d in zip(sizes, self.dimensions, strict=False)]
+        return f"{self.name} [{' x '.join(named or sizes)}]" if self.shape else self.name
 
 
 @dataclass(frozen=True)
@@ -83,38 +98,74 @@ def _element(cells: CellArray, numbers: tuple[int, ...]) -> Node:
     return cells.item(tuple(map(int, np.unravel_index(numbers[0] - 1, cells.shape, order="F"))))
 
 
+def _zero_padded(variable: Variable, index: Index) -> NDArray[Any]:
+    """The part at `index`, which may reach beyond the variable's shape and its axes."""
+    sizes = [*variable.shape, *[1] * len(index)][: len(index)]
+    inside = tuple(
+        slice(min(p.start, n), min(p.stop, n)) for p, n in zip(index, sizes, strict=True)
+    )
+    lengths, kept = ([part.stop - part.start for part in parts] for parts in (index, inside))
+    if 0 in kept:
+        return np.zeros(lengths)
+    values = np.reshape(variable._read(inside[: len(variable.shape)]), kept)
+    return np.pad(values, [(0, full - own) for full, own in zip(lengths, kept, strict=True)])
+
+
 def _stacked(cells: CellArray, steps: Sequence[Step], name: str) -> Variable | str:
     """The cells' own axes come first, without those of length 1. Reading checks the shapes."""
     if 0 in cells.shape:
         return "empty"
     first = find(cells.item((0,) * len(cells.shape)), steps, name)
-    own = [axis for axis, size in enumerate(cells.shape) if size > 1]
-    if isinstance(first, str) or not own:
+    outer = tuple(size for size in cells.shape if size > 1)
+    if isinstance(first, str) or not outer:
         return first
+    rest = "".join(f".{step}" for step in steps)
+    pick = f"{name.removesuffix(rest)}{'(1)' if rest else '{1}'}{rest}"
 
-    def element(places: Sequence[int]) -> Variable:
-        where = tuple(
-            dict(zip(own, places, strict=True)).get(a, 0) for a in range(len(cells.shape))
-        )
-        found = find(cells.item(where), steps, name)
-        if isinstance(found, str) or found.shape != first.shape:
-            label = cells.label(int(np.ravel_multi_index(where, cells.shape, order="F")))
+    def element(places: Sequence[int], alike: bool = True) -> Variable:
+        number = int(np.ravel_multi_index(places, outer, order="F"))
+        found = find(_element(cells, (number + 1,)), steps, name)
+        if isinstance(found, str) or (alike and found.shape != first.shape):
             shape = found if isinstance(found, str) else list(found.shape)
             raise InputError(
-                f"{name} does not stack: {label} is {shape}, but {cells.label(0)} is "
-                f"{list(first.shape)}. Pick one, as in H{{3}} or user(2).channel"
+                f"{name} does not stack: {cells.label(number)} is {shape}, but {cells.label(0)} is "
+                f'{list(first.shape)}. Pick one, as in --variable "{pick}", or a single file'
             )
         return found
 
-    def read(index: Index) -> NDArray[Any]:
-        outer, inner = index[: len(own)], index[len(own) :]
-        sizes = [part.stop - part.start for part in outer]
-        starts = np.array([part.start for part in outer])
-        parts = [element((starts + at).tolist())._read(inner) for at in np.ndindex(*sizes)]
+    def read(part_of: Callable[[Sequence[int], Index], Any], index: Index) -> NDArray[Any]:
+        starts = np.array([part.start for part in index[: len(outer)]])
+        sizes = [part.stop - part.start for part in index[: len(outer)]]
+        parts = [part_of((starts + at).tolist(), index[len(outer) :]) for at in np.ndindex(*sizes)]
         return np.reshape(parts, (*sizes, *np.shape(parts[0])))
 
-    shape = (*(cells.shape[axis] for axis in own), *first.shape)
-    return replace(first, shape=shape, _read=read, dimensions=(), stacked=True)
+    def padded() -> Variable:
+        every = [element(at, alike=False).padded() for at in np.ndindex(*outer)]
+        rank = max(len(each.shape) for each in every)  # MATLAB drops last axes of length 1
+        shapes = np.array(
+            [(*v.shape, *[1] * rank)[:rank] for v in every if 0 not in v.shape] or [(0,) * rank]
+        )
+        uneven = {
+            *np.flatnonzero(np.ptp(shapes, 0)).tolist(),
+            *(a for v in every for a in v.uneven),
+        }
+        return replace(
+            whole,
+            shape=(*outer, *shapes.max(0).tolist()),
+            _read=partial(read, lambda at, part: _zero_padded(element(at, False).padded(), part)),
+            _padded=None,
+            uneven=frozenset(len(outer) + axis for axis in uneven),
+        )
+
+    whole = Variable(
+        (*outer, *first.shape),
+        partial(read, lambda at, part: element(at)._read(part)),
+        first.matlab,
+        stacked=len(outer) + first.stacked,
+        _padded=cache(padded),
+        first_cell=pick,
+    )
+    return whole
 
 
 def find(node: Node, steps: Sequence[Step], name: str) -> Variable | str:

@@ -126,7 +126,12 @@ def label(variable: Variable, axes: tuple[str, ...], flag: str) -> Labelled:
     if len(fitted) != len(shape) or any(
         a == SPARE and n != 1 for a, n in zip(fitted, shape, strict=True)
     ):
-        raise InputError(f"{flag} {','.join(axes)} does not fit {variable}")
+        long = sum(size != 1 for size in shape)
+        fewer = f", or the {long} that are longer than 1" * (long < len(shape))
+        raise InputError(
+            f"{flag} {','.join(axes)} does not fit {variable}: "
+            f"name all its {len(shape)} axes{fewer}"
+        )
     if 0 in shape:
         raise InputError(f"{variable} is empty")
     return Labelled(variable, fitted, frozenset(axes), tuple(map(range, shape)), {})

@@ -1,5 +1,6 @@
 """The arrays that belong to a variable: its imaginary part, and its paths' delays."""
 
+import itertools
 import re
 from dataclasses import replace
 from typing import Any
@@ -20,7 +21,7 @@ PAIRS = (
     ("r", "i"),
     ("i", "q"),
 )
-DELAYS = ("tau", "delays", "delay")
+DELAYS = ("tau", "delays", "delay", "pathDelays", "PathDelays", "path_delays")
 
 
 def is_real(variable: Variable) -> bool:
@@ -70,7 +71,9 @@ def joined(
     other = container.get(imaginary, flags[1])
     if other.shape != variable.shape or other.name == variable.name:
         raise InputError(f"{flags[1]}: {other} is not the imaginary part of {variable}")
-    return replace(variable, _read=lambda at: _complex(variable.read(at), other.read(at)))
+    return replace(
+        variable, _read=lambda at: _complex(variable.read(at), other.read(at)), _padded=None
+    )
 
 
 def with_parts_joined(labelled: Labelled) -> Labelled:
@@ -95,33 +98,48 @@ def delays_beside(container: Container, variable: Variable) -> Variable | None:
     return next(filter(None, (container.beside(variable, name) for name in DELAYS)), None)
 
 
-def aligned_delays(paths: Labelled, delays: Variable, axis: str) -> Labelled | None:
-    """The delays with the axes of their `paths`, or None if their shape does not fit.
+def _delay_axes(paths: Labelled, axis: str) -> list[list[int]]:
+    """The axes of the paths that their delays may have, the likeliest first."""
+    names, cells = paths.axes, paths.variable.stacked
+    every = [a for a, name in enumerate(names) if name != "parts"]
+    own = names.index(axis) if axis in names else every[-1]
+    before, after = [a for a in every if a <= own], [a for a in every if a > own]
+    usual = [
+        every,
+        [a for a in every if names[a] != "time"],
+        before,
+        [*before[:cells], own, *after] if cells else every,  # QuaDRiGa's, shared by all antennas
+        before[:-4] + before[-3:-2] + before[-1:],  # Sionna's, without the two arrays' axes
+        before[:-2] + before[-1:],
+        [own],
+    ]
+    shared = [("antennas",), ("antennas", "aps"), ("antennas", "aps", "users")]
+    also = itertools.product(shared, [(), ("time",), ("setups",), ("time", "setups")])
+    return usual + [[a for a in every if names[a] not in (*x, *y)] for x, y in also]
 
-    As in Sionna they may lack the time, and the antenna axes: the first and third before `axis`.
-    """
+
+def fitting_delays(paths: Labelled) -> str:
+    """The shapes that the delays could have, for a message."""
     shape = paths.variable.shape
-    real = [a for a, name in enumerate(paths.axes) if name != "parts"]
-    before = real[: real.index(paths.axes.index(axis)) + 1] if axis in paths.axes else real
-    timeless = [a for a in real if paths.axes[a] != "time"]
-    choices = [real, timeless, before, before[:-4] + before[-3:-2] + before[-1:]]
-    choices += [before[:-2] + before[-1:], before[-1:]]
-    for kept in choices:
-        sizes = [shape[a] for a in kept]
-        # With the axes of length 1 aside, since MATLAB drops some of them and adds others.
-        if [n for n in sizes if n != 1] != [n for n in delays.shape if n != 1]:
-            continue
-        long = [a for a in kept if shape[a] != 1]
+    sizes = ([shape[a] for a in kept if shape[a] != 1] for kept in _delay_axes(paths, "paths"))
+    return ", ".join(dict.fromkeys(f"[{' x '.join(map(str, each))}]" for each in sizes))
 
-        def read(index: Index, long: list[int] = long) -> NDArray[Any]:
-            parts = iter(index[a] for a in long)
-            values = delays.read(
-                tuple(slice(0, 1) if n == 1 else next(parts) for n in delays.shape)
-            )
-            lengths = [part.stop - part.start for part in index]
-            return np.broadcast_to(
-                values.reshape([n if a in long else 1 for a, n in enumerate(lengths)]), lengths
-            )
 
-        return replace(paths, variable=replace(delays, shape=shape, _read=read))
-    return None
+def aligned_delays(paths: Labelled, delays: Variable, axis: str) -> Labelled | None:
+    """The delays with the axes of their `paths`, or None if their shape does not fit."""
+    shape = paths.variable.shape
+    # With the axes of length 1 aside, since MATLAB drops some of them and adds others.
+    choices = ([a for a in kept if shape[a] != 1] for kept in _delay_axes(paths, axis))
+    wanted = [n for n in delays.shape if n != 1]
+    long = next((kept for kept in choices if [shape[a] for a in kept] == wanted), None)
+    if long is None:
+        return None
+
+    def read(index: Index) -> NDArray[Any]:
+        parts = iter(index[a] for a in long)
+        values = delays.read(tuple(slice(0, 1) if n == 1 else next(parts) for n in delays.shape))
+        lengths = [part.stop - part.start for part in index]
+        own = [n if a in long else 1 for a, n in enumerate(lengths)]
+        return np.broadcast_to(values.reshape(own), lengths)
+
+    return replace(paths, variable=replace(delays, shape=shape, _read=read))

@@ -81,6 +81,7 @@ class FileGrid:
         if length != len(occupied):
             raise InputError(
                 f"the channel has {length} subcarriers, which is neither the DFT size ({size}) nor "
-                f"the number occupied ({len(occupied)})"
+                f"the number occupied ({len(occupied)}): give --subcarriers {length}, or "
+                f"--occupied {length}"
             )
         return np.arange(length) if self.dc is None else position.argsort().argsort()

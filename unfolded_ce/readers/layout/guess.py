@@ -1,4 +1,4 @@
-"""A first guess at the flags that read a channel file."""
+"""The flags that might read a channel file, with all that they assume."""
 
 import math
 import re
@@ -11,166 +11,168 @@ from numpy.typing import NDArray
 from unfolded_ce.errors import InputError
 from unfolded_ce.readers.formats.containers import Container
 from unfolded_ce.readers.formats.tree import Variable
-from unfolded_ce.readers.layout.companions import delays_beside, evident_pair, is_real
-from unfolded_ce.readers.layout.naming import NUMBERS, candidates, our_axes, small
+from unfolded_ce.readers.layout.companions import DELAYS, delays_beside, evident_pair, is_real
+from unfolded_ce.readers.layout.known import KNOWN, Reading
+from unfolded_ce.readers.layout.naming import NUMBERS, candidates, our_axes, sample, small
+from unfolded_ce.readers.layout.plausible import plausible_readings
 
-SIONNA = ("setups", "users", "users", "aps", "antennas")
-# What the files' own names for their axes tend to mean.
-WORDS = {
-    "time": "time|snapshot|frame",
-    "subcarriers": "freq|carrier|tone",
-    "taps": "tap|delay",
-    "antennas": "ant|tx|element",
-    "users": "user|^ue|rx|pos",
-    "aps": "^ap|^bs",
-    "setups": "run|setup|batch|sample|reali|drop",
-}
+NOT_GAINS = r"(?i)(^|[._])(loc|pos|coord|dist|tau|delay|angle|freq|time)|delays?$|positions?$"
+LOSSES_DB = (20, 250)  # where path losses lie, and linear gains do not
+PHYSICAL_GAINS_DB = (-160, -60)  # where thermal noise and 50 mW give a sensible SNR
+MOST_TIME_STEPS = 16
+WORDS = {"aps": "APs", "time": "time steps", "parts": "parts (real and imaginary)"}
 
 
 class Flag(NamedTuple):
-    """A flag with its value, and why if it is a guess."""
+    """A flag with its value, and what it assumes if it is a guess."""
 
     name: str
     value: str
     guessed: str = ""
 
 
-def _sample(variable: Variable) -> NDArray[Any]:
-    sizes = list(variable.shape)
-    while math.prod(sizes) > 2**16:
-        sizes[sizes.index(max(sizes))] //= 2
-    return variable.read(tuple(slice(0, size) for size in sizes))
+class Suggestion(NamedTuple):
+    """The ways to read a file, the likeliest first."""
+
+    variable: Variable
+    source: str | None  # of its layout, if that is a known one
+    readings: list[tuple[str, list[Flag]]]  # each one's meaning in words, and its flags
 
 
-def _by_size(shape: list[int], setups_last: bool, gains: bool) -> list[str]:
-    """Names for axes that are all longer than 1."""
-    axes = ["setups"] * len(shape)
-    free = list(range(len(shape)))
-    if len(shape) > 2:
-        free.pop(-1 if setups_last else 0)
-    while len(free) > 3:
-        axes[free.pop()] = "time"
-    if len(free) == 3 and not gains:
-        longest = max(free, key=lambda axis: (shape[axis], axis))
-        place = longest if shape[longest] >= 48 else min(free, key=shape.__getitem__)
-        axes[free.pop(free.index(place))] = "subcarriers" if shape[place] >= 48 else "taps"
-    few, many = sorted(free[-2:], key=shape.__getitem__)
-    pool = len(shape) == 2 and shape[many] > max(512, 8 * shape[few])
-    axes[few], axes[many] = (
-        ("antennas", "positions") if pool else ("users", "aps" if gains else "antennas")
-    )
-    return axes
+def _usable(variable: Variable) -> NDArray[Any]:
+    values = sample(variable)
+    return values[np.isfinite(values) & (values != 0)].astype(complex)
 
 
-def _axes(variable: Variable, paths: bool, parts: bool, gains: bool) -> list[str]:
-    shape = list(variable.shape)
-    ends = [end for end in (len(shape) - 1, 0) if parts and len(shape) > 2 and shape[end] == 2]
-    if ends:
-        shape.pop(ends[0])
-    named = [
-        next((n for n, w in WORDS.items() if re.search(w, d.lower())), "")
-        for d in variable.dimensions
-    ]
-    if len(shape) in (6, 7):
-        axes = [
-            *SIONNA[7 - len(shape) :],
-            *(("paths", "time") if paths else ("time", "subcarriers")),
-        ]
-    elif len(named) == len(shape) and all(named) and {"users", "antennas"} <= {*named}:
-        axes = named
-    elif sum(size > 1 for size in shape) < 2:
-        axes = ["antennas" if size > 1 else "users" for size in shape]
-    else:
-        long = [size for size in shape if size > 1]
-        names = _by_size(long, variable.matlab and not variable.stacked, gains)
-        if "user" in variable.name.rpartition(".")[0] and len(long) <= 3:  # as DeepMIMO stores them
-            names = [
-                "positions" if long[0] > 64 else "users",
-                "antennas",
-                "subcarriers" if long[-1] >= 16 else "setups",
-            ]
-        rest = iter(names)
-        axes = [next(rest) if size > 1 else "1" for size in shape]
-    return [*axes[: ends[0]], "parts", *axes[ends[0] :]] if ends else axes
+def _may_be_channel(container: Container, variable: Variable) -> bool:
+    """Not so for labels and counts, positions and delays, or nothing but zeros."""
+    if 0 in variable.shape or not (values := _usable(variable)).size:
+        return False
+    if values.imag.any() or evident_pair(container, variable) or our_axes(container, variable):
+        return True
+    counts = (values.real > 0).all() and (values.real % 1 == 0).all()
+    decibels = re.search(r"(?i)db$|loss", variable.name)
+    return bool(decibels) or not (counts or re.search(NOT_GAINS, variable.name))
 
 
-def guess_flags(container: Container) -> Iterator[Flag]:
-    """Flags to start from."""
-    found = [variable for variable in candidates(container) if 0 not in variable.shape]
+def _channel(container: Container) -> tuple[Variable, list[Flag]]:
+    arrays = [variable.padded() for variable in candidates(container)]
+    found = [variable for variable in arrays if _may_be_channel(container, variable)]
     if not found:
-        raise InputError(f"found no array with two axes. {container.contents()}")
+        raise InputError(
+            f"found no channel in {container.origin}: that is an array with two axes or more, of "
+            "complex amplitudes or of large-scale gains. If one is there, name it with --variable"
+        )
     variable = max(
         found,
         key=lambda v: (not is_real(v) or bool(evident_pair(container, v)), math.prod(v.shape)),
     )
+    if variable.uneven and not delays_beside(container, variable):
+        cell = container.get(variable.first_cell, "--variable")
+        return cell, [Flag("variable", cell.name, "the cells differ in shape; this is the first")]
     pair = evident_pair(container, variable)
-    if len(found) > 1:
-        why = "the largest array, complex ones first" * (len(found) > 1 + bool(pair))
-        yield Flag("variable", pair[0] if pair else variable.name, why)
-    if pair:
-        yield Flag("imaginary", pair[1])
-    values = _sample(variable)
-    usable = values[np.isfinite(values) & (values != 0)].astype(complex)
-    real, gains = not pair and not usable.imag.any(), None
-    if real and usable.size and ((usable.real < 0).all() or re.search(r"(?i)db$", variable.name)):
-        gains = "db"
-    elif real and usable.size and (usable.real > 0).all():
-        gains = "power"
-    if gains:
-        yield Flag("gains", gains, "the values are real, and look like large-scale gains")
-    paths = variable.name.rpartition(".")[2] == "a" and bool(delays_beside(container, variable))
-    ours = our_axes(container, variable)
-    axes = ours.split(",") if ours else _axes(variable, paths, real and not gains, bool(gains))
-    if not ours:
-        yield Flag("axes", ",".join(axes), f"from the shape of {variable}")
-    powers = {"db": 10 ** (usable.real.clip(-600, 300) / 10), "power": usable.real}.get(
-        gains or "", np.abs(usable) ** 2
+    why = "the largest array, complex ones first" * (len(found) > 1 + bool(pair))
+    flags = [Flag("variable", pair[0] if pair else variable.name, why)] * (len(arrays) > 1)
+    return variable, flags + ([Flag("imaginary", pair[1])] if pair else [])
+
+
+def _gains(name: str, values: NDArray[Any]) -> tuple[Flag | None, NDArray[Any]]:
+    """How real `values` look, and as which power gains."""
+    in_db, loss = re.search(r"(?i)db$", name), re.search(r"(?i)loss|(^|[._])pl", name)
+    typical = LOSSES_DB[0] < values.min() and values.max() < LOSSES_DB[1]
+    if typical or (in_db and loss and values.min() > 0):
+        why = "positive decibels are a path loss; for gains over the noise, give db"
+        return Flag("gains", "loss-db", why), 10 ** (-values / 10)
+    if in_db or values.max() < 0:
+        return Flag("gains", "db", "the values are gains in dB"), 10 ** (values.clip(max=300) / 10)
+    if values.min() > 0:
+        return Flag("gains", "power", "the values are power gains, not amplitudes"), values
+    return None, values**2
+
+
+def suggest(container: Container) -> Suggestion:
+    """A known layout's reading, or else the plausible ones."""
+    variable, flags = _channel(container)
+    values = _usable(variable)
+    real, gains, powers = (
+        not (values.imag.any() or evident_pair(container, variable)),
+        None,
+        abs(values) ** 2,
     )
-    yield from _system(container, variable, axes, float(powers.mean()) if powers.size else 1.0)
+    if real and not our_axes(container, variable):
+        gains, powers = _gains(variable.name, values.real)
+    flags += [gains] if gains else []
+    known = ((name, match(container, variable)) for name, match in KNOWN.items())
+    source, reading = next((pair for pair in known if pair[1]), (None, None))
+    readings = (
+        [reading] if reading else plausible_readings(variable, bool(gains), real and not gains)
+    )
+    if not readings:
+        raise InputError(f"cannot tell what the axes of {variable} mean: name them with --axes")
+    gain_db, described = 10 * math.log10(max(1e-300, powers.mean())), []
+    for each in readings:
+        lengths: dict[str, int] = {}
+        for axis, size in zip(each.axes, variable.shape, strict=False):
+            lengths[axis] = lengths.get(axis, 1) * size
+        own = [*_layout(container, variable, each), *_system(container, variable, each, lengths)]
+        own += _powers(container, variable, gain_db + 10 * math.log10(lengths.get("paths", 1)))
+        words = [f"{n} {WORDS.get(axis, axis)}" for axis, n in lengths.items() if n > 1]
+        described.append((", ".join(words), flags + own))
+    return Suggestion(variable, source, described)
+
+
+def _layout(container: Container, variable: Variable, reading: Reading) -> Iterator[Flag]:
+    if our_axes(container, variable):
+        return
+    pairs = zip(reading.axes, [*variable.shape, *[1] * len(reading.axes)], strict=False)
+    axes = ["1" if (axis, size) == ("subcarriers", 1) else axis for axis, size in pairs]  # flat
+    yield Flag("axes", ",".join(axes), reading.assumed)
+    if "paths" in axes:
+        named = (v for n, v in container.variables.items() if n.rpartition(".")[2] in DELAYS)
+        delays = delays_beside(container, variable) or next(named, None)
+        missing = "the file has none; save the paths' delays in seconds beside the gains"
+        yield Flag("delays", delays.name if delays else "VARIABLE", "" if delays else missing)
+        yield Flag("bandwidth", "1.92e6", "64 subcarriers of 30 kHz")
 
 
 def _system(
-    container: Container, variable: Variable, axes: list[str], gain: float
+    container: Container, variable: Variable, reading: Reading, lengths: dict[str, int]
 ) -> Iterator[Flag]:
-    known = {
-        name
-        for name in (*NUMBERS, "occupied")
-        if small(container, variable, name, 2**17) is not None
-    }
-    length = dict(zip(axes, variable.shape, strict=True))
-    if "positions" in axes:
-        yield Flag(
-            "users", str(max(1, min(8, length.get("antennas", 1) // 3))), "drawn from the positions"
-        )
-    if "paths" in axes:
-        yield Flag("bandwidth", "1.92e6", "64 subcarriers of 30 kHz")
-    if "subcarriers" in axes:
-        if "occupied" not in known:
-            yield Flag(
-                "dc",
-                "middle",
-                "if the rows are only the occupied bins, add --subcarriers and --with-dc or --bins",
+    given = {n for n in (*NUMBERS, "occupied") if small(container, variable, n, 2**17) is not None}
+    antennas = lengths.get("antennas", 1)
+    if "positions" in lengths:
+        users = max(1, min(4, antennas * lengths.get("aps", 1) // 3, lengths["positions"]))
+        yield Flag("users", str(users), "so many are drawn from the positions for each setup")
+    if lengths.get("time", 1) > MOST_TIME_STEPS:
+        yield Flag("select", "time=0", "one snapshot is enough")
+    if lengths.get("subcarriers", 1) > 1:
+        if "occupied" not in given:
+            only = (
+                "if the rows are only the occupied bins, add --subcarriers and --with-dc or --bins"
             )
-    elif "occupied" not in known:
+            yield Flag("dc", reading.dc, only)
+    elif "occupied" not in given:
         size = small(container, variable, "subcarriers")
-        count = max(64, 4 * length.get("taps", 1)) if size is None else int(size.item())
+        count = max(64, 4 * lengths.get("taps", 1)) if size is None else int(size.item())
         if size is None:
             yield Flag("subcarriers", str(count), "a short grid")
-        yield Flag("occupied", str(max(1, 2 * round(0.3 * count))), "60% of it")
-    elif "subcarriers" not in known:
+        yield Flag("occupied", str(max(1, 2 * round(0.3 * count))), "60% of the subcarriers")
+    elif "subcarriers" not in given:
         yield Flag("subcarriers", "2048", "the DFT size that the file's bins belong to")
-    if "aps" not in axes and "antennas_per_ap" not in known:
-        antennas = math.prod(
-            n for axis, n in zip(axes, variable.shape, strict=True) if axis == "antennas"
-        )
-        yield Flag("antennas-per-ap", str(antennas), "one array")
-    if "noise_power" not in known and 1e-3 < gain < 1e3:
-        yield Flag("snr", "10", "the channel looks normalised")
+    if "antennas_per_ap" not in given and not {"aps", "antennas"} <= lengths.keys():
+        why = "each AP has one antenna" if "aps" in lengths else "all antennas are one array"
+        yield Flag("antennas-per-ap", str(antennas), why)
+
+
+def _powers(container: Container, variable: Variable, gain_db: float) -> Iterator[Flag]:
+    noise, power = (small(container, variable, name) for name in ("noise_power", "antenna_power"))
+    gain, low, high = f"the mean gain is {gain_db:.0f} dB", *PHYSICAL_GAINS_DB
+    if noise is None and high <= gain_db < 100:
+        snr = 10 if abs(gain_db) < 15 else round(10 - gain_db)
+        yield Flag("snr", str(snr), f"{gain}, which is no path loss; the users get about 10 dB")
         return
-    if "noise_power" not in known:
-        noise = 4e-13 if 1e-15 < gain < 1e-6 else 0.005 * gain
-        yield Flag(
-            "noise-power", f"{noise:.1g}", f"watts; the mean gain is {10 * math.log10(gain):.0f} dB"
-        )
-    if "antenna_power" not in known:
+    if noise is None:
+        odd = ", which is no physical one: check the units" * (not low < gain_db < high)
+        yield Flag("noise-power", "4e-13", f"watts, as thermal noise in 30 MHz; {gain}{odd}")
+    if power is None:
         yield Flag("antenna-power", "0.05", "watts")

@@ -27,6 +27,14 @@ def candidates(container: Container) -> list[Variable]:
     return [v for v in arrays if v.name.rpartition(".")[2] in OUR_AXES] or arrays
 
 
+def sample(variable: Variable) -> NDArray[Any]:
+    """A corner of a variable that is quick to read."""
+    sizes = list(variable.shape)
+    while math.prod(sizes) > 2**16:
+        sizes[sizes.index(max(sizes))] //= 2
+    return variable.read(tuple(slice(0, size) for size in sizes))
+
+
 def our_axes(container: Container, variable: Variable) -> str | None:
     """The axes of a variable that has one of our names."""
     ours = OUR_AXES.get(variable.name.rpartition(".")[2])

@@ -16,6 +16,7 @@ from unfolded_ce.readers.layout.companions import (
     aligned_delays,
     delays_beside,
     evident_pair,
+    fitting_delays,
     joined,
     with_parts_joined,
 )
@@ -48,16 +49,22 @@ def _variable(container: Container, options: ChannelFile, missing: list[str]) ->
 def _labelled(variable: Variable, axes: tuple[str, ...], options: ChannelFile) -> Labelled:
     if options.delays:
         axes = tuple("paths" if axis == "taps" else axis for axis in axes)
-    labelled = label(variable, tuple("users" if a == "positions" else a for a in axes), "--axes")
+    axes = tuple("users" if axis == "positions" else axis for axis in axes)
+    labelled = label(variable.padded() if "paths" in axes else variable, axes, "--axes")
+    if any(labelled.axes[axis] != "paths" for axis in labelled.variable.uneven):
+        raise InputError(
+            f"the cells of {labelled.variable} may differ only in their paths: pick one, as in "
+            f'--variable "{variable.first_cell}"'
+        )
     named = labelled.named
     if "users" not in named or not named & {"antennas", "aps"} or len(named & {*FORMS}) > 1:
         raise InputError(
             f"--axes needs users, antennas or aps, and at most one of {', '.join(FORMS)}"
         )
     if options.dc and "subcarriers" not in named:
-        raise InputError("--dc needs a subcarriers axis")
+        raise InputError("--dc needs a subcarriers axis: name one in --axes, or leave --dc out")
     if (options.delays or options.bandwidth) and "paths" not in named:
-        raise InputError("--delays and --bandwidth need a paths axis")
+        raise InputError("--delays and --bandwidth need a paths axis: name one in --axes")
     if options.gains and (named & {*FORMS, "parts"} or options.imaginary):
         raise InputError("--gains are real, and have no parts, taps, paths or subcarriers")
     labelled = with_parts_joined(labelled)
@@ -80,8 +87,11 @@ def _delays(
         if found is None:
             missing.append("--delays VARIABLE")
             return None
-        if (aligned := aligned_delays(channel, found, "paths")) is None:
-            raise InputError(f"the delays {found} do not fit the paths {variable}")
+        if (aligned := aligned_delays(channel, found.padded(), "paths")) is None:
+            raise InputError(
+                f"the delays {found} do not fit the paths {variable}; axes of length 1 aside, "
+                f"these shapes would: {fitting_delays(channel)}"
+            )
         return aligned
     if found and "subcarriers" not in channel.named and not options.gains:
         fits = "taps" in channel.named and aligned_delays(channel, found, "taps")
@@ -140,7 +150,10 @@ def _antennas(channel: Labelled, options: ChannelFile, numbers: dict[str, Any]) 
         if options.gains and "antennas" not in channel.named:
             each = numbers["antennas_per_ap"] or 1
         if numbers["antennas_per_ap"] not in (None, each):
-            raise InputError(f"antennas_per_ap contradicts the antennas axis of {channel.variable}")
+            raise InputError(
+                f"antennas_per_ap contradicts the {each} antennas of each AP in "
+                f"{channel.variable}: leave it out"
+            )
         numbers["antennas_per_ap"] = each
     if options.snr is not None:
         numbers["antennas_per_ap"] = numbers["antennas_per_ap"] or each
