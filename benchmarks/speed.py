@@ -78,7 +78,10 @@ def contenders(arguments):
     problems = {name: Problem(settings, arguments) for name, settings in SIZES.items()}
     paper = problems.pop("paper")
     channel, symbols = paper.channel(), paper.symbols
-    ridge, sent = default_ridge(channel, ExactOptions(), True), uce.max_power()(channel, symbols)
+    ridge, sent = (
+        float(default_ridge(channel, ExactOptions(), True)),
+        uce.max_power()(channel, symbols),
+    )
 
     def numpy_power_control():
         options = {"bits": 2, "ridge": ridge, "iterations": 20, "rounds": 10}

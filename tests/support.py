@@ -1,5 +1,6 @@
 """Small problems and real processes, for the tests."""
 
+import functools
 import json
 import os
 import signal
@@ -14,6 +15,9 @@ import pytest
 import torch
 
 import unfolded_ce as uce
+from unfolded_ce.evaluation.methods import contender
+from unfolded_ce.evaluation.options import Method
+from unfolded_ce.precoding.catalogue import METHODS
 
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -58,6 +62,20 @@ def tensors(data, dtype=torch.float64):
 def objective(channel, symbols, sent):
     error = symbols - sent.beta[:, None, None] * channel.apply(sent.waveform)
     return error.abs().square().mean((1, 2)) + sent.beta**2
+
+
+@torch.no_grad()
+def mse_db(precoder, channel, symbols):
+    """The mean over setups, in dB below the symbols' power."""
+    mse = objective(channel, symbols, precoder(channel, symbols))
+    return float(10 * (mse / symbols.abs().square().mean((1, 2))).log10().mean())
+
+
+@functools.cache
+def precoder(name):
+    """A method or a checkpoint."""
+    built_in = name.partition("@")[0] in METHODS
+    return contender(Method.parse(name)).precoder if built_in else uce.load(name)
 
 
 def assert_legal(waveform, power, bits, antenna_power):

@@ -4,7 +4,7 @@ import torch
 from scipy import stats
 
 import unfolded_ce as uce
-from tests.support import normal
+from tests.support import normal, precoder
 from unfolded_ce.channel.scenario import MODULATIONS
 from unfolded_ce.channel.streams import Stream
 from unfolded_ce.evaluation.measure import measure
@@ -86,3 +86,20 @@ def test_interference_counts_as_noise():
     clean = 6 * payload.symbols + 3**0.5 * normal(rng, 1, 30000)
     found = rates(confidences(clean, payload), "16qam")
     assert found == pytest.approx(gaussian_gmi("16qam", 36 / 4), abs=0.025)
+
+
+def test_a_tiny_grid_does_not_inflate_the_rate():
+    """Quantised ZF on one bin, against gains and variances from 600 other symbols of a setup."""
+    flat = {"layout": "co-located", "taps": 1, "subcarriers": 1, "antennas_per_ap": 8, "users": 2}
+    scenario, rng = uce.Scenario(**flat, snr=20, modulation="16qam"), np.random.default_rng(0)
+    found = uce.evaluate("zf", scenario, setups=400, batch=400, baselines=False, progress=False)
+    channel, true = uce.draw(scenario, 400)[0], []
+    for setup in range(400):
+        payload = Payload("16qam", rng.integers(16, size=(2, 600)), normal(rng, 2, 600))
+        copies = channel.select(torch.full((600,), setup))
+        sent = precoder("zf")(
+            copies, torch.tensor(payload.symbols.T[..., None]).to(torch.complex64)
+        )
+        clean = copies.apply(sent.waveform)[..., 0].T.numpy()
+        true.append(rates(confidences(clean, payload), "16qam"))
+    assert np.mean(true) - 0.25 < found.rows[0]["rate"] < np.mean(true) + 0.1

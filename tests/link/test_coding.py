@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support import SMALL, normal, results
+from unfolded_ce import InputError
 from unfolded_ce.link import coding
 from unfolded_ce.link.payload import Payload
 from unfolded_ce.link.receiver import confidences
@@ -38,7 +39,7 @@ def test_blocks_fit_the_standard(bits, rate):
 
 
 def test_a_study_counts_coded_errors_and_keeps_the_uncoded_ones(cli, monkeypatch):
-    outcome = cli(f"{SWEEP} --vary code-rate --values 0.2 0.95 --out coded").succeeded()
+    outcome = cli(f"{SWEEP} --vary code-rate --values 0.2 0.85 --out coded").succeeded()
     monkeypatch.setattr("unfolded_ce.reporting.report.drawings", lambda *_: ())
     cli(f"{SWEEP} --vary bits --values 2 --out plain").succeeded()
     (strong, weak), (plain,) = (summary_rows(results(name)) for name in ("coded", "plain"))
@@ -66,3 +67,10 @@ uce.evaluate("zf", scenario, setups=1, code_rate=0.5, baselines=False)
 assert states() == before
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@pytest.mark.parametrize("bits", [24, 48, 76])
+def test_a_code_that_fails_without_noise_is_refused(bits):
+    with pytest.raises(InputError, match="without noise"):
+        coding.check_code(bits, 0.95)
+    coding.check_code(bits, 0.6)

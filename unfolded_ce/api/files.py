@@ -16,7 +16,9 @@ from unfolded_ce.channel.streams import Stream
 from unfolded_ce.errors import InputError
 from unfolded_ce.files.formats import CURRENT, VERSION_KEY
 from unfolded_ce.files.writing import check_destination, write_setups
+from unfolded_ce.link.batches import first_setups
 from unfolded_ce.link.payload import draw_payload
+from unfolded_ce.precoding.squid.conditioning import warn_if_ill_conditioned
 from unfolded_ce.readers.channels import FileChannels, scan
 from unfolded_ce.readers.formats.containers import Container
 from unfolded_ce.readers.layout.axes import Labelled
@@ -111,6 +113,7 @@ def precode_file(
         for index, step in itertools.product(range(count), range(length)):
             _stored_symbols(data, index, step)
     announce(source.summary)
+    warn_if_ill_conditioned([precoder], first_setups(source, job.seed, Stream.TEST, count))
     symbols = (
         sent
         for index in range(count)

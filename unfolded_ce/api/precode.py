@@ -21,6 +21,7 @@ from unfolded_ce.precoding.base import HeldPower, Precoder, check_symbols
 from unfolded_ce.precoding.custom import as_precoder, note_bits
 from unfolded_ce.precoding.networks import with_leakage_weight
 from unfolded_ce.precoding.refine import refined
+from unfolded_ce.precoding.squid.conditioning import warn_if_ill_conditioned
 from unfolded_ce.settings import parse_arguments, parse_number, split_settings
 from unfolded_ce.signal.alphabet import nearest_point
 
@@ -59,7 +60,8 @@ def checked_symbols(channel: Channel, symbols: ArrayLike | Tensor) -> Tensor:
     return values
 
 
-def _warn(channel: Channel) -> None:
+def _warn(precoder: object, channel: Channel) -> None:
+    warn_if_ill_conditioned([precoder], channel)
     for message in diagnose(channel).values():
         warnings.warn(message, ChannelWarning, stacklevel=3)
 
@@ -120,7 +122,7 @@ def precode(
     `estimate_error` is the share of the channel's power that is error, and `leakage_weight` trades
     MSE for less power out of band. The second generation heeds both.
     """
-    _warn(channel)
+    _warn(precoder, channel)
     precoder, channel = _told(precoder, channel, estimate_error, leakage_weight)
     return transmit(precoder, channel, symbols, refine)
 
@@ -141,7 +143,7 @@ def hold_power(
     """
     if not hasattr(precoder, "hold"):
         raise InputError(f"{type(precoder).__name__} cannot hold its power: it has no method hold")
-    _warn(channel)
+    _warn(precoder, channel)
     precoder, channel = _told(precoder, channel, estimate_error, leakage_weight)
     with torch.no_grad():
         held = precoder.hold(channel, checked_symbols(channel, symbols))

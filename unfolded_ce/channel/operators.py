@@ -98,6 +98,25 @@ class Channel(ABC):
         """[B, K, L] power gain from all antennas of an AP to a user, averaged over frequency."""
         return self.gains().unflatten(-1, (self.aps, -1)).sum(-1)
 
+    @cached_property
+    def live(self) -> Tensor:
+        """[B, M] whether an antenna reaches any user. Means over antennas leave the others out."""
+        return self.gains().sum(1) > 0
+
+    @cached_property
+    def live_aps(self) -> Tensor:
+        """[B, L] whether an AP has a live antenna."""
+        return self.live.unflatten(-1, (self.aps, -1)).any(-1)
+
+    @cached_property
+    def live_load(self) -> Tensor:
+        """[B] the `load` on the live antennas."""
+        return self.load * self.antennas / self.count(self.live)
+
+    def count(self, chosen: Tensor) -> Tensor:
+        """[B] how many of `chosen` [B, n] are true, but at least 1, in the channel's precision."""
+        return self.per_setup(chosen.sum(-1)).clamp_min(1)
+
     def spectrum(self, waveform: Tensor) -> Tensor:
         """The occupied bins [..., I] of the unitary DFT of [..., S]."""
         return torch.fft.fft(waveform, norm="ortho").mT.index_select(-2, self.occupied).mT

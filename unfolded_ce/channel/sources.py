@@ -22,6 +22,8 @@ from unfolded_ce.signal.ofdm import centred_bins
 class Source(ABC):
     """A supply of setups."""
 
+    count: int | None = None  # None if there is no end to them
+
     @property
     def steps(self) -> int:
         """Time steps in each setup."""

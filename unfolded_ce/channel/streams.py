@@ -27,6 +27,7 @@ class Purpose(IntEnum):
     LEAKAGE = 7
     TIME = 8
     EVOLUTION = 9
+    RECEIVER = 10
 
 
 def generator(

@@ -54,7 +54,9 @@ def _plan(arguments: argparse.Namespace) -> "Plan":
     study = settings_from(arguments, arguments.kind)
 
     from unfolded_ce.evaluation import studies
+    from unfolded_ce.runtime.devices import usable_device
 
+    arguments.device = usable_device(arguments.device, study.precision)
     if isinstance(study, Tuning):
         return studies.plan_tuning(study, say)
     entrants = studies.Entrants.named(study.ckpt, arguments.network, arguments.precoder)
@@ -68,14 +70,12 @@ def _run(arguments: argparse.Namespace) -> None:
     plan = _plan(arguments)
 
     from unfolded_ce.evaluation.runner import run
-    from unfolded_ce.runtime.devices import usable_device
     from unfolded_ce.runtime.team import joined_team
 
-    device = usable_device(arguments.device, plan.study.precision)
     identity = hashlib.sha256(json.dumps(plan.settings()).encode()).hexdigest()[:8]
     folder = arguments.out or Path("runs", f"{plan.kind}-{identity}")
     with joined_team(folder) as team:
-        if (results := run(plan, folder, device, team)) is not None:
+        if (results := run(plan, folder, arguments.device, team)) is not None:
             _present(results, folder, folder, -1)
 
 

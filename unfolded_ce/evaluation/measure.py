@@ -10,7 +10,7 @@ from torch import Tensor
 from unfolded_ce.channel.operators import Channel, TapChannel
 from unfolded_ce.link.coding import coded_errors
 from unfolded_ce.link.payload import Payload
-from unfolded_ce.link.receiver import blind_scale, confidences, rates
+from unfolded_ce.link.receiver import Pilots, blind_scale, confidences, rates
 from unfolded_ce.precoding.base import Precoded
 from unfolded_ce.signal.alphabet import squared_modulus
 
@@ -35,6 +35,7 @@ def measure(
     receiver: str,
     detailed: bool,
     code_rate: float | None = None,
+    pilots: Pilots | None = None,
 ) -> dict[str, Any]:
     """Send one setup's waveform over the true `channel`. Every value is a mean or a count.
 
@@ -55,7 +56,7 @@ def measure(
     estimates = scale * noisy
     error_power = np.sum(np.abs(estimates - symbols) ** 2, -1) / np.sum(np.abs(symbols) ** 2, -1)
     relative_power = sent.amplitude[0].double().square()
-    confidence = confidences(clean, payload)
+    confidence = confidences(clean, payload, pilots)
     record = {
         "errors": payload.errors(estimates).tolist(),
         "bits_per_user": payload.bits_per_user,

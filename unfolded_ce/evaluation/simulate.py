@@ -9,15 +9,18 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import torch
 
-from unfolded_ce.channel.streams import Stream
+from unfolded_ce.channel.streams import Purpose, Stream, generator
 from unfolded_ce.errors import InputError
 from unfolded_ce.evaluation.measure import measure
 from unfolded_ce.evaluation.plan import Point
 from unfolded_ce.link.batches import Supply, symbols_of
 from unfolded_ce.link.payload import Payload
+from unfolded_ce.link.receiver import Pilots, pilot_symbols
 from unfolded_ce.precoding.base import Precoded
+from unfolded_ce.precoding.custom import Custom
 from unfolded_ce.precoding.refine import refined
 from unfolded_ce.runtime.devices import dtype_of, reseed
+from unfolded_ce.signal.modulation import constellation
 
 Result = TypeVar("Result")
 Record = dict[str, Any]
@@ -87,14 +90,36 @@ class _Batch:
 
         return [[*map(later, range(1, m.held + 1))] or [swept(m.refine)] for m in methods]
 
-    def record(self, symbols: Sequence[_Sent], place: int) -> Record:
+    def pilots(self, precoder: Any, sweeps: int) -> list[Pilots | None]:
+        """For each setup, further OFDM symbols where one is too short to learn a gain from."""
+        examples, found = self.examples, []
+        count = pilot_symbols(len(examples.channel.occupied))
+        for place, index in enumerate(self.indices if count else ()):
+            rng = generator(self.study.seed, self.stream, index, Purpose.RECEIVER, self.supply.step)
+            points = constellation(self.study.scenario.modulation)
+            drawn = torch.from_numpy(rng.choice(points, (count, *examples.symbols.shape[1:])))
+            received = []
+            # A user's code may expect one setup at a time.
+            for symbols in drawn.to(examples.symbols).split(
+                1 if isinstance(precoder, Custom) else count
+            ):
+                copies = torch.full((len(symbols),), place, device=self.device)
+                known = examples.estimate.select(copies)
+                sent = refined(precoder, known, symbols, precoder(known, symbols), sweeps)
+                received += [
+                    *examples.channel.select(copies).apply(sent.waveform).numpy(force=True)
+                ]
+            found.append(Pilots(np.hstack([*drawn.numpy()]), np.hstack(received)))
+        return [*found] or [None] * len(self.indices)
+
+    def record(self, symbols: Sequence[_Sent], place: int, pilots: Pilots | None) -> Record:
         """What is measured of one setup. The setups of a batch share its time."""
         one, detailed = slice(place, place + 1), self.indices[place] == 0
         channel, records = self.examples.channel.select(one), []
         for payloads, output, milliseconds in symbols:
             sent = Precoded(output.waveform[one], output.amplitude[one], output.beta[one])
             receiver, code_rate = self.study.receiver, self.study.code_rate
-            record = measure(channel, sent, payloads[place], receiver, detailed, code_rate)
+            record = measure(channel, sent, payloads[place], receiver, detailed, code_rate, pilots)
             records.append({**record, "milliseconds": milliseconds / len(self.indices)})
         return _merged(records)
 
@@ -109,8 +134,9 @@ def _one_step(point: Point, batch: _Batch) -> list[list[Record]]:
         entries = [point.contenders[number] for number in numbers]
         outcomes = batch.run(entries[0].precoder, [entry.method for entry in entries])
         for number, entry, symbols in zip(numbers, entries, outcomes, strict=True):
+            pilots = batch.pilots(entry.precoder, entry.method.refine)
             for place, index in enumerate(indices):
-                records[place][number] = batch.record(symbols, place)
+                records[place][number] = batch.record(symbols, place, pilots[place])
                 if not np.isfinite(records[place][number]["mse"]):
                     raise InputError(
                         f"{entry.label} overflowed on setup {index}: "

@@ -13,6 +13,7 @@ from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.channel.sources import Generated
 from unfolded_ce.channel.streams import Purpose, Stream, generator
 from unfolded_ce.errors import ChannelWarning, InputError
+from unfolded_ce.evaluation.budget import same_budget
 from unfolded_ce.evaluation.methods import Contender, contender, distinguished, with_classes
 from unfolded_ce.evaluation.options import (
     METHOD_SETTINGS,
@@ -24,8 +25,10 @@ from unfolded_ce.evaluation.options import (
     Tuning,
 )
 from unfolded_ce.evaluation.plan import Plan, Point
-from unfolded_ce.link.coding import block_size, sionna_ldpc
+from unfolded_ce.link.batches import first_setups
+from unfolded_ce.link.coding import check_code
 from unfolded_ce.precoding.catalogue import EXACT, SHIPPED
+from unfolded_ce.precoding.squid.conditioning import warn_if_ill_conditioned
 from unfolded_ce.readers.channels import FileChannels, open_channels, scan
 from unfolded_ce.readers.options import FILE_OVERRIDES
 from unfolded_ce.readers.scan import unpacked
@@ -56,20 +59,26 @@ def _overlaps(entry: Contender, source: FileChannels) -> bool:
 
 
 def _point(
-    study: Study, entries: list[Contender], setups: int | None, default: int, announce: Announce
+    study: Study,
+    entries: list[Contender],
+    setups: int | None,
+    default: int,
+    announce: Announce,
+    source: Generated | FileChannels | None = None,
 ) -> Point:
     if study.leakage_weight is not None and not any(
         e.method.leakage_weight is not None for e in entries
     ):
         raise InputError("only the second generation, such as 2bit-v2, has a leakage weight")
     if study.estimate_error and any(entry.method.name == "wf-linear" for entry in entries):
-        message = "wf-linear ignores the estimate's error; the unquantised reference is wf-aware"
+        message = "wf-linear ignores the estimate's error; wf-aware and unquantised heed it"
         warnings.warn(message, ChannelWarning, stacklevel=1)
-    source = source_of(study, setups)
+    source = source or source_of(study, setups)
+    sample = first_setups(source, study.seed, Stream.TEST, source.count or setups or default)
+    warn_if_ill_conditioned([entry.precoder for entry in entries], sample)
     if study.code_rate:
-        occupied = len(source.channel(study.seed, Stream.TEST, 0).occupied)
-        block_size(occupied * BITS_PER_SYMBOL[study.scenario.modulation], study.code_rate)
-        sionna_ldpc()
+        bits = len(sample.occupied) * BITS_PER_SYMBOL[study.scenario.modulation]
+        check_code(bits, study.code_rate)
     if isinstance(source, Generated):
         return Point(study, source, entries, setups or default)
     announce(source.summary)
@@ -112,16 +121,6 @@ def _with_refined(entries: list[Contender], sweeps: int) -> list[Contender]:
     return entries + [entry.refined(sweeps) for entry in refinable if sweeps]
 
 
-def same_budget(bits: Any, iterations: int) -> Method:
-    """Exact power control with at least `iterations` in all.
-
-    Each round starts from zero, so short rounds are wasted. On validation setups, rounds of 10
-    iterations were best at 1 bit and of 20 at 2 bits.
-    """
-    rounds = max(1, iterations // (10 if bits == 1 else 20))
-    return Method("power-control", bits=bits, rounds=rounds, iterations=-(-iterations // rounds))
-
-
 def plan_evaluation(
     study: Evaluation, entrants: Entrants, announce: Announce, baselines: bool = True
 ) -> Plan:
@@ -132,15 +131,21 @@ def plan_evaluation(
     stated = [entry.precoder.bits for entry in networks] or [method.bits for method in others]
     widths: list[Any] = [bits for bits in dict.fromkeys(stated) if bits] or [2]
     methods = [Method(name, bits=bits) for bits in widths for name in EXACT]
-    budgets = [entry.precoder for entry in networks if entry.family == "unfolded"]
-    methods += [same_budget(own.bits, own.iterations) for own in budgets if own.iterations]
+    source, trained = (
+        source_of(study, study.setups),
+        [e.precoder for e in networks if e.family == "unfolded"],
+    )
+    budgets = dict.fromkeys(
+        (own.bits, own.iterations) for own in trained if own.iterations and baselines
+    )
+    methods += [same_budget(study, source, *budget) for budget in budgets]
     present = [entry.method for entry in networks]
     entries = [contender(m) for m in dict.fromkeys(methods) if baselines and m not in present]
     for method in others:
         open_widths = widths if "bits" in method.adjustable and method.bits is None else [None]
         entries += [_completed(method, {"bits": bits}) for bits in open_widths]
     entries = _with_refined(_finished(study, entries + networks), study.refine)
-    return Plan("evaluate", study, [_point(study, entries, study.setups, 20, announce)])
+    return Plan("evaluate", study, [_point(study, entries, study.setups, 20, announce, source)])
 
 
 def plan_paper(study: PaperStudy, entrants: Entrants, announce: Announce) -> Plan:
@@ -233,7 +238,7 @@ def plan_sweep(study: Sweep, entrants: Entrants, announce: Announce) -> Plan:
         else:
             entries = _with_refined(entries, study.refine)
         point = _point(varied, entries, study.setups, 1000, announce)
-        endless = study.setups is None and getattr(point.source, "count", None) is None
+        endless = study.setups is None and point.source.count is None
         points.append(replace(point, value=value, usual=100 if endless else None))
     run = {entry.method for point in points for entry in point.contenders}
     for entry in networks:

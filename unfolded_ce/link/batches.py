@@ -14,10 +14,19 @@ from unfolded_ce.channel.streams import Purpose, Stream, generator
 from unfolded_ce.link.estimate import noisy_estimate
 from unfolded_ce.link.payload import Payload, draw_payload
 
+SAMPLED_SETUPS = 8
+
 
 def stacked(channels: Sequence[Channel]) -> Channel:
     """Channels of one size and grid as one batch."""
     return replace(channels[0], coefficients=torch.cat([c.coefficients for c in channels]))
+
+
+def first_setups(source: Source, seed: int, stream: Stream, most: int) -> Channel:
+    """A few setups to judge a source by: up to `most`, and no more than fit in 64 MiB."""
+    first = source.channel(seed, stream, 0)
+    count = min(most, SAMPLED_SETUPS, 2**22 // first.coefficients.numel())
+    return stacked([first, *(source.channel(seed, stream, index) for index in range(1, count))])
 
 
 def symbols_of(payloads: Sequence[Payload], channel: Channel) -> Tensor:

@@ -13,6 +13,7 @@ from unfolded_ce.errors import InputError
 
 ITERATIONS = 20
 LOWEST, HIGHEST = 0.2, 0.95
+CLEAN_BLOCKS, CERTAIN = 8, 20.0  # to try a code on, and the decoder's largest confidence
 
 
 @functools.cache
@@ -66,3 +67,13 @@ def coded_errors(confidence: NDArray[np.float64], rate: float) -> dict[str, Any]
         "coded_bits_per_user": blocks * size,
         "blocks_per_user": blocks,
     }
+
+
+def check_code(bits: int, rate: float) -> None:
+    """Refuse a code that loses blocks without any noise, as some short ones of high rate do."""
+    size, length = block_size(bits, rate)
+    if any(coded_errors(np.full((CLEAN_BLOCKS, length), CERTAIN), rate)["block_errors"]):
+        raise InputError(
+            f"the 5G LDPC code of {size} bits in {length} loses blocks even without noise, since "
+            "it punctures too many: use a lower --code-rate, or more subcarriers"
+        )

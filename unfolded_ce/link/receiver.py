@@ -1,6 +1,7 @@
 """The users' scales and soft decisions, and the rate that these allow."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +9,14 @@ from numpy.typing import NDArray
 from unfolded_ce.link.payload import Payload
 from unfolded_ce.signal.modulation import BITS_PER_SYMBOL, label_bits, log_likelihood_ratios
 
-MIN_OWN = 16  # subcarriers; on fewer, a user's own gain would give its symbols away
+MIN_SAMPLES = 32  # to learn a gain and a variance from; their errors then cost under 0.05 bits
+
+
+class Pilots(NamedTuple):
+    """Known symbols [K, n] over the same channel and precoder, and what the users get of them."""
+
+    symbols: NDArray[np.complex128]
+    clean: NDArray[np.complex128]
 
 
 def blind_scale(received: NDArray[np.complex128]) -> NDArray[np.float64]:
@@ -21,20 +29,34 @@ def blind_scale(received: NDArray[np.complex128]) -> NDArray[np.float64]:
     return scale
 
 
-def confidences(clean: NDArray[np.complex128], payload: Payload) -> NDArray[np.float64]:
+def pilot_symbols(occupied: int) -> int:
+    """How many more OFDM symbols a user must see to learn its gain and variance."""
+    return math.ceil(MIN_SAMPLES / occupied) - 1
+
+
+def confidences(
+    clean: NDArray[np.complex128], payload: Payload, pilots: Pilots | None = None
+) -> NDArray[np.float64]:
     """[K, I bits] log p(the bit that was sent) / p(the other), for `clean` [K, I] plus the noise.
 
-    Each user takes what it receives as a real gain times its symbol, plus Gaussian noise. It knows
-    that gain and that variance over the OFDM symbol, as from ideal pilots: the variance is the
-    thermal noise plus the power of all that the gain leaves unexplained.
+    Each user takes what it receives as a real gain times its symbol, plus Gaussian noise, whose
+    variance is the thermal noise plus all that the gain leaves unexplained. For each symbol it
+    learns both from all the others and from any `pilots`, without their noise. A fit to the symbol
+    itself would give that symbol away.
     """
-    symbols, axis = payload.symbols, -1 if clean.shape[-1] >= MIN_OWN else None
+    heard, symbols = clean, payload.symbols
+    if pilots is not None:
+        heard, symbols = np.hstack([heard, pilots.clean]), np.hstack([symbols, pilots.symbols])
 
-    def mean(values: NDArray[np.float64]) -> NDArray[np.float64]:
-        return np.mean(values, axis, keepdims=True)
+    def others(values: NDArray[np.float64]) -> NDArray[np.float64]:
+        return ((values.sum(-1, keepdims=True) - values) / (values.shape[-1] - 1))[
+            :, : clean.shape[1]
+        ]
 
-    gain = np.maximum(mean((symbols.conj() * clean).real) / mean(np.abs(symbols) ** 2), 1e-6)
-    variance = (1 + mean(np.abs(clean - gain * symbols) ** 2)) / gain**2
+    product, energy = others((symbols.conj() * heard).real), others(np.abs(symbols) ** 2)
+    gain = np.maximum(product / energy, 1e-6)
+    unexplained = others(np.abs(heard) ** 2) - 2 * gain * product + gain**2 * energy
+    variance = (1 + np.maximum(unexplained, 0)) / gain**2
     ratios = log_likelihood_ratios((clean + payload.noise) / gain, variance, payload.modulation)
     signs = 2 * label_bits(payload.labels, BITS_PER_SYMBOL[payload.modulation]) - 1
     return (ratios * signs).reshape(len(clean), -1)

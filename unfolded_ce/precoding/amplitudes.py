@@ -10,6 +10,7 @@ from unfolded_ce.signal.alphabet import squared_modulus
 PROBES = 4  # subcarriers
 PASSES = 3
 DAMPING = 0.6
+SILENT = -40.0  # the log amplitude of a dead AP, far below that of any live one
 
 
 def probes(channel: Channel) -> Tensor:
@@ -36,12 +37,24 @@ def regularised_inverse(response: Tensor, ridge: Tensor) -> Tensor:
     return root.mH @ root
 
 
+def median_of_live(channel: Channel, gains: Tensor, lower: bool = False) -> Tensor:
+    """[B, 1] the upper or `lower` median of the live APs' `gains` [B, L], kept above 0."""
+    rising, live = gains.sort().values, channel.live_aps.sum(-1, keepdim=True).clamp_min(1)
+    middle = channel.aps - live + (live - int(lower)) // 2  # torch's own is racy on CUDA
+    return rising.gather(-1, middle) + 1e-6 * rising[:, -1:]
+
+
+def loudest_at_one(channel: Channel, logs: Tensor) -> Tensor:
+    """Log amplitudes [B, L] with the largest of a live AP at 0. Dead APs are silenced."""
+    logs = torch.where(channel.live_aps, logs, SILENT)
+    return logs - logs.amax(-1, keepdim=True)
+
+
 def first_amplitudes(channel: Channel, distortion: Tensor | float) -> Tensor:
     """[B, L] with those APs turned down whose `distortion` would stand out of the noise."""
-    heard = channel.ap_gains.mean(1)
-    median = heard.sort().values[:, channel.aps // 2] + 1e-6 * heard.amax(-1)
-    amplitude = (1 + heard / (median + 1 / (distortion * channel.aps))[:, None]).rsqrt()
-    return amplitude / amplitude.amax(-1, keepdim=True)
+    heard, aps = channel.ap_gains.mean(1), channel.count(channel.live_aps)
+    knee = median_of_live(channel, heard) + 1 / (distortion * aps)[:, None]
+    return loudest_at_one(channel, -0.5 * torch.log1p(heard / knee)).exp()
 
 
 def amplitudes(
@@ -57,7 +70,9 @@ def amplitudes(
     for _ in range(PASSES):
         gain, effective = mean_gain(channel, amplitude), normalised(channel, response, amplitude)
         floor = (1 / gain + distortion).clamp_max(1e6)
-        asked = squared_modulus(regularised_inverse(effective, channel.load * floor) @ effective)
+        asked = squared_modulus(
+            regularised_inverse(effective, channel.live_load * floor) @ effective
+        )
         signal = (asked.sum((1, 2)).unflatten(-1, (channel.aps, -1)).sum(-1) + 1e-30).sqrt()
         share = signal / signal.sum(-1, keepdim=True)  # rho a, of all APs' together
         useful = (share / amplitude).log()
@@ -65,5 +80,5 @@ def amplitudes(
         shape = demand[:, None] * useful - loudness[:, None] * heard
         offset = (share * (useful - heard - shape)).sum(-1) + (level * floor / distortion).log()
         logs = torch.lerp(amplitude.log(), shape + offset[:, None], DAMPING).clamp_max(0)
-        amplitude = (logs - logs.amax(-1, keepdim=True)).clamp_min(-9).exp()
+        amplitude = loudest_at_one(channel, logs).clamp_min(-9).exp()
     return amplitude

@@ -38,6 +38,9 @@ METHODS = {
     "wf-aware": Entry(
         "precoding.baselines.linear:AwareWiener", (), "Aware WF unquantised", "linear"
     ),
+    "unquantised": Entry(
+        "precoding.baselines.unquantised:Unquantised", (), "Unquantised limit", "linear"
+    ),
 }
 # A network keeps its settings as `architecture`, and its weights may have a copy for each setup.
 NETWORKS = {

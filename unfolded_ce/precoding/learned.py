@@ -6,14 +6,28 @@ from typing import cast
 import torch
 from torch import Tensor, nn
 
+from unfolded_ce.channel.operators import Channel
+
 PAPER_LOAD = 0.0765  # K I / (M S) in the paper's scenario
 
 
-def centred_log(values: Tensor) -> Tensor:
-    """Logarithms less their mean along the last axis. Zeros count as 1e-6 of the largest."""
+def centred_log(values: Tensor, live: Tensor | None = None) -> Tensor:
+    """Logarithms less their mean along the last axis. Zeros count as 1e-6 of the largest.
+
+    What is not `live` stays out of the mean, and gets 0.
+    """
+    values = values if live is None else values * live
     largest = values.detach().amax(-1, keepdim=True)
     logs = (values / torch.where(largest > 1e-30, largest, 1) + 1e-6).log()
-    return logs - logs.mean(-1, keepdim=True)
+    if live is None:
+        return logs - logs.mean(-1, keepdim=True)
+    return (logs - (logs * live).sum(-1, keepdim=True) / live.sum(-1, True).clamp_min(1)) * live
+
+
+def ap_imbalance(channel: Channel) -> Tensor:
+    """[B] how far the live APs' gains lie apart: within -1 to 1, and near 0 for the paper's."""
+    distances = centred_log(channel.ap_gains.sum(1), channel.live_aps).abs()
+    return torch.tanh(distances.sum(-1) / channel.count(channel.live_aps) - 1.3)
 
 
 class LearnedStep(nn.Module):

@@ -5,13 +5,15 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from unfolded_ce.channel.operators import Channel
 from unfolded_ce.channel.uncertainty import noise_with_error
 from unfolded_ce.precoding.base import HeldPower, Precoded, check_symbols
-from unfolded_ce.precoding.power import optimal_beta
+from unfolded_ce.precoding.power import mean_squared_error, optimal_beta
 from unfolded_ce.signal.alphabet import squared_modulus
 
 COARSE_SHARE = 0.6
@@ -42,30 +44,37 @@ class _HeldTier(NamedTuple):
     weight: Tensor  # [B, 1, 1] that scale times its beta
 
 
-@torch.no_grad()
+def _coarse_size(aps: int) -> int:
+    return min(aps - 1, round(COARSE_SHARE * aps))
+
+
+def _picks(gains: NDArray[Any]) -> list[int]:
+    """One setup's APs, those of the coarse tier first, for their `gains` [L, K]."""
+    live, dead = np.flatnonzero(gains.any(1)), np.flatnonzero(~gains.any(1)).tolist()
+    coarse = max(_coarse_size(len(live)), min(len(live), 1))
+    gains = gains[live] / (gains.sum(0).mean() + 1e-300)
+    reach = [0.01 * gains.sum(0) / max(1, len(live)) + 1e-12] * 2  # so that no user starts at 0
+    taken = np.zeros(len(live))
+    picks: tuple[list[int], list[int]] = [], []
+    for _ in live:
+        tier = int(len(picks[0]) * (len(live) - coarse) > len(picks[1]) * coarse)
+        best = np.argmin((1 / (reach[tier] + gains)).sum(1) + taken)
+        reach[tier], taken[best] = reach[tier] + gains[best], np.inf
+        picks[tier].append(live[best])
+    return [*picks[0], *dead, *picks[1]]  # dead APs fill both up, so that all setups are alike
+
+
 def split(channel: Channel) -> tuple[Tensor, ...]:
     """The APs [B, n] of the coarse tier and of the fine one; nothing if there is only one AP.
 
     The tiers take turns to pick the AP that most lowers the sum over users of 1 / their gain
-    from that tier, so that each reaches every user.
+    from that tier, so that each reaches every user. These many small steps run on the host.
     """
     if channel.aps == 1:
         return ()
-    gains = channel.ap_gains.mT  # [B, L, K]
-    total = gains.sum(1, keepdim=True)
-    gains = gains / total.mean(-1, keepdim=True).clamp_min(1e-30)
-    coarse = min(channel.aps - 1, round(COARSE_SHARE * channel.aps))
-    sizes = coarse, channel.aps - coarse
-    reach = [gains.sum(1, keepdim=True) * (0.01 / channel.aps) + 1e-12] * 2
-    taken = torch.zeros_like(gains[..., :1])
-    picks: tuple[list[Tensor], list[Tensor]] = [], []
-    for _ in range(channel.aps):
-        tier = int(len(picks[0]) * sizes[1] > len(picks[1]) * sizes[0])
-        best = ((reach[tier] + gains).reciprocal().sum(-1, keepdim=True) + taken).argmin(1, True)
-        reach[tier] = reach[tier] + gains.take_along_dim(best, 1)
-        taken.scatter_(1, best, torch.inf)
-        picks[tier].append(best[:, 0])
-    return torch.cat(picks[0], 1), torch.cat(picks[1], 1)
+    gains = channel.ap_gains.mT.double().numpy(force=True)
+    order = torch.tensor(np.array([*map(_picks, gains)]), device=channel.occupied.device)
+    return order.tensor_split([_coarse_size(channel.aps)], 1)
 
 
 def single_tier(tier: Tier, symbols: Tensor) -> HeldPower:
@@ -128,6 +137,23 @@ def _joined(
         waveform[rows, aps] = (offer.waveform * (weight / largest)).unflatten(1, (aps.shape[1], -1))
     beta = optimal_beta(received / largest, symbols, noise_with_error(channel, amplitude))
     return Precoded(waveform.flatten(1, 2), amplitude, beta)
+
+
+def better_of(channel: Channel, symbols: Tensor, first: HeldPower, second: HeldPower) -> HeldPower:
+    """For each setup, the one with the lower MSE on `symbols`, counting the estimate's error."""
+
+    def mse(sent: Precoded) -> Tensor:
+        unknown = sent.beta**2 * (noise_with_error(channel, sent.amplitude) - 1)
+        return mean_squared_error(channel.apply(sent.waveform), symbols, sent.beta) + unknown
+
+    def chosen(*both: Precoded) -> Precoded:
+        columns = zip(*(vars(sent).values() for sent in both), strict=True)
+        return Precoded(*(a.where(keep.view(-1, *[1] * (a.ndim - 1)), b) for a, b in columns))
+
+    keep = mse(first.first) <= mse(second.first)
+    return HeldPower(
+        chosen(first.first, second.first), lambda later: chosen(first(later), second(later))
+    )
 
 
 def in_tiers(

@@ -58,17 +58,18 @@ def against_setting(results: dict[str, Any], quantity: str) -> Drawing:
     return Drawing(quantity, f"{title} against {vary}.{bars}", figure)
 
 
-def leakage_curve(results: dict[str, Any]) -> Drawing:
-    """What a sweep over the leakage weight trades."""
-    figure, axes = chart("Transmit power out of band (%)", "MSE (dB)")
+def leakage_curve(results: dict[str, Any], side: str) -> Drawing:
+    """What a sweep over the leakage weight trades, on the 'transmit' or the 'receive' side."""
+    figure, axes = chart(f"{side.capitalize()} power out of band (%)", "MSE (dB)")
     lines = styles([method for point in results["points"] for method in point["methods"]])
     everything = sorted(summary_rows(results), key=lambda row: row["value"])
     for label, style in lines.items():
         rows = [row for row in everything if row["method"] == label]
-        shares = [100 * row["transmit_out_of_band"] for row in rows]
+        shares = [100 * row[f"{side}_out_of_band"] for row in rows]
         axes.plot(shares, [row["mse_db"] for row in rows], **style)
     add_legend(figure, lines)
-    return Drawing("leakage", "MSE against leakage. The weight rises from right to left.", figure)
+    name = "leakage" if side == "transmit" else "receive_leakage"
+    return Drawing(name, f"MSE against {side} leakage, as its weight varies.", figure)
 
 
 def sweep_drawings(results: dict[str, Any]) -> Iterator[Drawing]:
@@ -78,4 +79,7 @@ def sweep_drawings(results: dict[str, Any]) -> Iterator[Drawing]:
         if first.get(column) is not None:
             yield against_setting(results, quantity)
     if results["vary"] == "leakage_weight":
-        yield leakage_curve(results)
+        sides = [
+            side for side in ("transmit", "receive") if first[f"{side}_out_of_band"] is not None
+        ]
+        yield from (leakage_curve(results, side) for side in sides)

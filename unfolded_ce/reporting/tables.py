@@ -16,7 +16,8 @@ NOTES = (
     "times higher. Worst user is each setup's worst. Gain is in MSE, with a paired 95% interval, "
     "over exact power control at the same bits, or else over the first method. Rate is in bits a "
     "symbol: the users' mean, and their 5th percentile. Power is the mean per antenna. Out of band "
-    "is the share of transmit power on the guards. Time is the median per OFDM symbol, "
+    "is the share of power on the guards, of what is sent and of what the users receive. "
+    "Time is the median per OFDM symbol, "
     "factorisations included."
 )
 
@@ -83,6 +84,7 @@ def _coded_cells(row: Row) -> dict[str, str]:
 
 def _cells(row: Row) -> dict[str, str]:
     value, rated = row.get("value"), row["rate"] is not None
+    heard = row["receive_out_of_band"]
     shown = f"{value:g}" if isinstance(value, float) else str(value)
     return {
         **({row["setting"]: shown, "Setups": str(row["setups"])} if "setting" in row else {}),
@@ -97,7 +99,8 @@ def _cells(row: Row) -> dict[str, str]:
         **({"Rate (5%)": f"{row['rate']:.2f} ({row['rate_5_percent']:.2f})"} if rated else {}),
         **(_coded_cells(row) if "bler" in row else {}),
         "Power mW": f"{1e3 * row['power_w']:.3g}",
-        "Out of band": f"{row['transmit_out_of_band']:.1%}",
+        "Sent out of band": f"{row['transmit_out_of_band']:.1%}",
+        "Received out of band": "unknown" if heard is None else f"{heard:.1%}",
         "Iterations": str(row["iterations"]),
         "ms/symbol": f"{row['ms_per_symbol']:.{0 if row['ms_per_symbol'] >= 10 else 1}f}",
     }

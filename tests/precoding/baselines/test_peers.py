@@ -3,16 +3,20 @@ import pytest
 import torch
 
 import unfolded_ce as uce
-from tests.support import ALL_BITS, assert_legal, objective, problem, tensors
-from unfolded_ce.evaluation.methods import contender
-from unfolded_ce.evaluation.options import Method
+from tests.support import (
+    ALL_BITS,
+    assert_legal,
+    mse_db,
+    normal,
+    objective,
+    precoder,
+    problem,
+    tensors,
+)
+from unfolded_ce.precoding.baselines.c2po import _clipped
 
 PEERS = ("ide2", "c2po", "qcm")
 pytestmark = pytest.mark.filterwarnings("ignore::unfolded_ce.ChannelWarning")
-
-
-def method(text):
-    return contender(Method.parse(text)).precoder
 
 
 def rows(precoders, scenario, setups, **options):
@@ -27,7 +31,7 @@ def test_the_waveform_is_legal_with_a_dead_ap_and_a_blank_user(name, bits, ampli
     data = problem(aps=6)
     data["taps"][0, :, 0], data["taps"][0, ..., :2] = 0, 0
     channel, symbols = tensors(data, torch.float32)
-    peer = method(f"{name}@bits={bits},amplitudes={amplitudes}")
+    peer = precoder(f"{name}@bits={bits},amplitudes={amplitudes}")
     sent = uce.precode(peer, channel, symbols)
     assert_legal(sent.waveform, sent.power, bits, 0.05)
     assert (sent.power == 0.05).all() == (amplitudes == "full")
@@ -41,7 +45,9 @@ def test_the_channels_scale_does_not_matter_once_noise_is_negligible(name):
     found = []
     for scale in (1, 1e4):
         scaled = channel.scaled(torch.full((8, 16), scale))
-        found.append(10 * objective(scaled, symbols, method(name)(scaled, symbols)).log10().mean())
+        found.append(
+            10 * objective(scaled, symbols, precoder(name)(scaled, symbols)).log10().mean()
+        )
     assert abs(found[0] - found[1]) < 0.3 and found[0] < -8
 
 
@@ -62,7 +68,7 @@ def test_against_their_authors_code(reference, case):
     for name in ("ide2", "c2po"):
         waveform = torch.tensor(data[name][..., None] * antennas**0.5).to(symbols)
         theirs = decibels(uce.Precoded.of(channel, symbols, waveform))
-        ours = decibels(method(name)(channel, symbols))
+        ours = decibels(precoder(name)(channel, symbols))
         assert ours < theirs + 0.3
         assert best < min(ours, theirs)
 
@@ -72,7 +78,7 @@ def test_ide2_gives_the_published_bers(snr, ber):
     """They were read by eye from its repository. This averages the noise out of the count."""
     flat = {"layout": "co-located", "taps": 1, "subcarriers": 1, "antennas_per_ap": 64}
     channel, symbols = uce.draw(uce.Scenario(**flat, snr=snr), 1200)
-    received = channel.apply(method("ide2")(channel, symbols).waveform)
+    received = channel.apply(precoder("ide2")(channel, symbols).waveform)
     margins = torch.view_as_real(received) * torch.view_as_real(symbols).sign()
     assert float(torch.erfc(margins).mean() / 2) == pytest.approx(ber, rel=0.2)
 
@@ -98,5 +104,30 @@ def test_precode_takes_a_peer(cli):
     data = problem()
     np.savez("in.npz", **data)
     cli("precode in.npz --method c2po@amplitudes=ours --bits 3 --out out.npz").succeeded()
-    wanted = uce.precode(method("c2po@amplitudes=ours,bits=3"), *tensors(data, torch.float32))
+    wanted = uce.precode(precoder("c2po@amplitudes=ours,bits=3"), *tensors(data, torch.float32))
     np.testing.assert_allclose(np.load("out.npz")["power"], wanted.power, rtol=1e-4)
+
+
+@pytest.mark.parametrize("layout", ["near-far", "clustered"])
+@pytest.mark.parametrize("name", PEERS)
+def test_no_peer_ends_worse_than_its_start(name, layout):
+    channel, symbols = uce.draw(uce.Scenario(layout=layout, subcarriers=20, snr=50), 6)
+    peer = precoder(name)
+    own, start = (objective(channel, symbols, f(channel, symbols)) for f in (peer, peer._start))
+    assert (own <= start * 1.0001).all() and own.mean() < 0.6
+
+
+def test_ide2_improves_on_its_start_where_gains_differ_widely():
+    inputs = uce.draw(uce.Scenario(layout="near-far", subcarriers=40, snr=40), 6)
+    assert mse_db(precoder("ide2"), *inputs) < mse_db(precoder("ide2")._start, *inputs) - 1.5
+
+
+@pytest.mark.parametrize("bits", [3, 4])
+def test_c2po_projects_onto_the_alphabets_hull(bits):
+    """A projection leaves no point of the hull at an acute angle from where it came."""
+    signal = torch.tensor(normal(np.random.default_rng(0), 500))
+    points = torch.exp(1j * np.pi * (2 * torch.arange(2**bits).double() + 1) / 2**bits)
+    clipped = _clipped(signal, bits)[:, None]
+    assert ((signal[:, None] - clipped).conj() * (points - clipped)).real.max() < 1e-9
+    normals = points * np.exp(1j * np.pi / 2**bits)
+    assert (clipped * normals.conj()).real.max() < np.cos(np.pi / 2**bits) + 1e-9

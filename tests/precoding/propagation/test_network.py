@@ -8,7 +8,16 @@ from hypothesis import strategies as st
 
 import unfolded_ce as uce
 from tests import dense, dense_propagation
-from tests.support import ALL_BITS, assert_legal, objective, problem, system, tensors
+from tests.support import (
+    ALL_BITS,
+    assert_legal,
+    mse_db,
+    objective,
+    precoder,
+    problem,
+    system,
+    tensors,
+)
 from unfolded_ce.precoding.refine import refine, refined
 from unfolded_ce.precoding.tiers import split
 
@@ -43,7 +52,8 @@ def test_the_tuned_path_equals_dense_numpy(bits, tiered, taps, size):
         data["occupied"] = np.r_[0:20, 30:35, 51:64]  # with DC and half the sample rate
     channel, symbols = tensors(data)
     channel, network = replace(channel, estimate_error=0.01), forced(bits, tiered, leakage_weight=2)
-    sent = network(channel, symbols)
+    task = network.task(channel)
+    sent = network.follow(task, network.controller.plan(task), symbols).first
     steps, conditions = (
         network.controller.steps,
         network.controller.survey(network.task(channel))[1],
@@ -176,3 +186,18 @@ def test_every_tensor_follows_the_channels_device():
     with torch.device("meta"):
         found = [network(replace(channel), symbols).waveform for network in networks]
     torch.testing.assert_close(found, expected)
+
+
+@pytest.mark.parametrize("size", [1, 2, 4])
+def test_on_a_tiny_grid_it_keeps_the_better_of_one_tier_and_two(size):
+    inputs = uce.draw(uce.Scenario(subcarriers=size, occupied=size, taps=1), 12)
+    own, one, first = (mse_db(precoder(n), *inputs) for n in ("2bit-v2", "2bit-v2@tiers=1", "2bit"))
+    assert own <= one + 0.01 and own < first - 4
+
+
+def test_the_case_of_dead_antennas(case):
+    taps = np.load(case("array_dead.npy"))[:, None]
+    symbols = uce.draw(uce.Scenario(aps=1, users=12, subcarriers=64), 8)[1]
+    system = {"occupied": np.r_[1:20, 45:64], "subcarriers": 64, "antennas_per_ap": 96}
+    channel = uce.channel_from_taps(taps, **system, antenna_power=0.01, noise_power=1e-5)
+    assert mse_db(precoder("2bit-v2"), channel, symbols) == pytest.approx(-24.3, abs=0.3)

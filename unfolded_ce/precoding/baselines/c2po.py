@@ -1,11 +1,13 @@
 """C2PO, of Castaneda, Jacobsson, Durisi, Coldrey, Goldstein and Studer (2017)."""
 
+import math
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
 from unfolded_ce.channel.operators import Channel
+from unfolded_ce.precoding.base import Precoded
 from unfolded_ce.precoding.baselines.peer import Peer, diagonal
 from unfolded_ce.precoding.power import inner
 from unfolded_ce.signal.alphabet import CORNERS, nearest_point, squared_modulus
@@ -14,14 +16,21 @@ POWER_ITERATIONS = 6
 
 
 def _clipped(signal: Tensor, bits: float) -> Tensor:
-    """Into the alphabet's hull; from 3 bits on, into the unit disc."""
+    """The nearest point of the alphabet's hull: a line, a square, a polygon or the disc."""
     if bits == 1:
         return 1j * signal.imag.clamp(-1, 1)
     if bits == 2:
         return torch.view_as_complex(
             torch.view_as_real(signal).clamp(-CORNERS[2][0], CORNERS[2][0])
         )
-    return signal * squared_modulus(signal).clamp_min(1).rsqrt()
+    if bits == math.inf:
+        return signal * squared_modulus(signal).clamp_min(1).rsqrt()
+    half = math.pi / 2**bits  # the angle from the middle of an edge to its ends
+    angle = (torch.atan2(signal.imag, signal.real) / (2 * half)).round() * (2 * half)
+    normal = torch.complex(angle.cos(), angle.sin())
+    turned = signal * normal.conj()
+    along = turned.imag.clamp(-math.sin(half), math.sin(half))
+    return normal * torch.complex(turned.real.clamp_max(math.cos(half)), along)
 
 
 def _unit(signal: Tensor) -> Tensor:
@@ -43,7 +52,7 @@ class C2po(Peer):
     step: float = 1.8
     start: float = 1.51  # root mean square of the first x
 
-    def solve(self, channel: Channel, symbols: Tensor) -> Tensor:
+    def solve(self, channel: Channel, symbols: Tensor, start: Precoded) -> Tensor:
         weights, direction = 1 / diagonal(channel), _unit(symbols) / symbols[0].numel() ** 0.5
 
         def gradient(signal: Tensor) -> Tensor:

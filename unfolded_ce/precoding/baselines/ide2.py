@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from unfolded_ce.channel.operators import Channel
+from unfolded_ce.precoding.base import Precoded
 from unfolded_ce.precoding.baselines.peer import Peer, diagonal
 from unfolded_ce.precoding.power import inner, mean_squared_error, optimal_beta
 from unfolded_ce.signal.alphabet import nearest_point
@@ -26,14 +27,15 @@ class Ide2(Peer):
     rule: tuple[float, ...] = (0.00944, 1.7, 1.02, 0.754)
     damping: float = 0.05
     start: float = 1.66  # the first beta, over that of a linear precoder for orthogonal users
+    ceiling: float = 1.4  # on it, over the sound start's; else the weakest users would set it
     retreat: float = 0.8
     stride: float = 2.0  # the step goes from 1 to this with the guards' share of the bins
 
-    def solve(self, channel: Channel, symbols: Tensor) -> Tensor:
-        gains, load = channel.ap_gains.sum(-1), channel.load
+    def solve(self, channel: Channel, symbols: Tensor, start: Precoded) -> Tensor:
+        gains, load = channel.ap_gains.sum(-1), channel.live_load[:, None]
         energy = inner(symbols, symbols) / symbols[0].numel()
-        needed = load * energy * (gains / (gains + load) ** 2).mean(-1)
-        beta = (self.start * needed.sqrt()).clamp_min(1e-15)
+        needed = energy * (load * gains / (gains + load) ** 2).mean(-1)
+        beta = torch.minimum(self.start * needed.sqrt(), self.ceiling * start.beta).clamp_min(1e-15)
         guards = 1 - len(channel.occupied) / channel.subcarriers
         step = (1 + (self.stride - 1) * guards) / diagonal(channel)
         signal = channel.adjoint(torch.zeros_like(symbols))

@@ -8,7 +8,6 @@ from unfolded_ce.channel.operators import Channel
 from unfolded_ce.precoding.base import Precoded
 from unfolded_ce.precoding.baselines.peer import Peer
 from unfolded_ce.precoding.refine import refine
-from unfolded_ce.precoding.ridge import RidgeInverse
 from unfolded_ce.signal.alphabet import nearest_point
 
 
@@ -21,11 +20,7 @@ class Qcm(Peer):
 
     iterations: int = 8
     rule: tuple[float, ...] = (0.0512, 1.28, 0.762, 0.391)
-    caution: float = 0.05  # distortion in that filter's ridge, over the users' mean gain
 
-    def solve(self, channel: Channel, symbols: Tensor) -> Tensor:
-        ridge = channel.load * (1 + self.caution * channel.ap_gains.sum(-1).mean(-1))
-        start = nearest_point(channel.adjoint(RidgeInverse(channel, ridge)(symbols)), self.bits)
-        sent = Precoded.of(channel, symbols, start)
-        swept = refine(channel, symbols, sent, self.bits, self.iterations)
+    def solve(self, channel: Channel, symbols: Tensor, start: Precoded) -> Tensor:
+        swept = refine(channel, symbols, start, self.bits, self.iterations)
         return nearest_point(swept.waveform, self.bits)

@@ -42,7 +42,7 @@ class Task(NamedTuple):
     @property
     def guard_price(self) -> Tensor:
         """[B] lambda. With few users the guards would drown out the data, so it falls with load."""
-        return self.leakage_weight * min(1, self.channel.load / PAPER_LOAD)
+        return self.leakage_weight * (self.channel.live_load / PAPER_LOAD).clamp_max(1)
 
 
 class TierPlan(NamedTuple):

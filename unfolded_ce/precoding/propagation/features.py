@@ -3,7 +3,6 @@
 The constants are part of the checkpoint format: trained weights mean nothing under others.
 """
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -19,7 +18,7 @@ from unfolded_ce.precoding.amplitudes import (
     probes,
     regularised_inverse,
 )
-from unfolded_ce.precoding.learned import PAPER_LOAD, centred_log
+from unfolded_ce.precoding.learned import PAPER_LOAD, ap_imbalance, centred_log
 from unfolded_ce.signal.alphabet import squared_modulus
 
 FEATURES = (
@@ -57,9 +56,12 @@ def _wiener_summary(channel: Channel, distortion: float) -> _WienerSummary:
         normalised(channel, probes(channel), amplitude),
         1 / mean_gain(channel, amplitude),
     )
-    ridge = channel.load * (noise + error + 0.02)
+    ridge = channel.live_load * (noise + error + 0.02)
     inverse = regularised_inverse(response, ridge)
-    power = squared_modulus(inverse @ response).sum((2, 3)).mean(1) * (channel.load / users) + 1e-12
+    power = (
+        squared_modulus(inverse @ response).sum((2, 3)).mean(1) * (channel.live_load / users)
+        + 1e-12
+    )
     left = inverse * ridge[:, None, None, None]
     modes = users - left.diagonal(dim1=2, dim2=3).real.sum(-1).mean(1)
     rows = response * (squared_modulus(response).sum(-1, keepdim=True) + 1e-12).rsqrt()
@@ -74,8 +76,9 @@ def _tiers(
     whole: _WienerSummary, channel: Channel, members: Sequence[Tensor]
 ) -> tuple[Tensor, Tensor]:
     """How much rougher two tiers are than all APs together, and how much better they promise."""
+    alone = channel.per_setup(1), channel.per_setup(-1.6)  # as for hopeless tiers
     if not members:
-        return torch.ones_like(whole.noise), torch.full_like(whole.noise, -1.6)
+        return alone
     coarse, fine = (
         _wiener_summary(channel.of_aps(members[0]), 0.003),
         _wiener_summary(channel.of_aps(members[1]), 0.05),
@@ -83,7 +86,11 @@ def _tiers(
     rougher = (coarse.roughness / whole.roughness * fine.roughness / whole.roughness).log()
     tiered = coarse.distortion * fine.distortion + 2 * coarse.floor
     advantage = ((whole.distortion + 2 * whole.floor) / tiered).log()
-    return torch.tanh((rougher - 2.2) / 3), torch.tanh(advantage / 3) - 0.6
+    found, several = (
+        (torch.tanh((rougher - 2.2) / 3), torch.tanh(advantage / 3) - 0.6),
+        channel.live_aps.sum(-1) > 1,
+    )
+    return torch.where(several, found[0], alone[0]), torch.where(several, found[1], alone[1])
 
 
 def channel_features(channel: Channel, members: Sequence[Tensor], guard_price: Tensor) -> Tensor:
@@ -102,10 +109,10 @@ def channel_features(channel: Channel, members: Sequence[Tensor], guard_price: T
         2 * whole.noise / tiered - 0.6,
         2 * whole.error / alone,
         2 * whole.error / tiered,
-        1.5 * math.tanh(math.log(channel.load / PAPER_LOAD) / 3),
+        1.5 * torch.tanh((channel.live_load / PAPER_LOAD).log() / 3),
         2 * torch.tanh((centred_log(channel.ap_gains.sum(-1)).abs().mean(-1) - 0.9) / 2),
-        torch.tanh(centred_log(channel.ap_gains.sum(1)).abs().mean(-1) - 1.3),
-        1 / channel.aps,
+        ap_imbalance(channel),
+        1 / channel.count(channel.live_aps),
         2 * torch.tanh(2 / whole.modes) - 0.16,
         2 * torch.tanh(whole.alignment / 1.5) - 0.4,
         2 / channel.subcarriers**0.5,

@@ -107,4 +107,5 @@ class LinearStep:
         sent, lost, wanted = (
             (squared_modulus(v) * groups.counts).sum((1, 2, 3)) for v in (signal, missed, target)
         )
-        return sent / (signal.shape[2] * groups.size**2), lost / wanted.clamp_min(1e-20)
+        antennas = self.channel.count(self.channel.live)
+        return sent / (antennas * groups.size**2), lost / wanted.clamp_min(1e-20)

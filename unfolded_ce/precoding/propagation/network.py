@@ -18,8 +18,10 @@ from unfolded_ce.precoding.propagation.controller import Controller, Role, Task,
 from unfolded_ce.precoding.propagation.denoisers import Denoiser, posterior_mean
 from unfolded_ce.precoding.propagation.scheduled import ScheduledController, rename_format_2
 from unfolded_ce.precoding.propagation.tier import solve_tier
-from unfolded_ce.precoding.tiers import Tier, cascade, single_tier
+from unfolded_ce.precoding.tiers import Tier, better_of, cascade, single_tier
 from unfolded_ce.settings import Bits
+
+MAX_TRIED = 4  # subcarriers; on so few the symbols decide, so one tier and two are both tried
 
 
 class Propagation(nn.Module):
@@ -77,13 +79,11 @@ class Propagation(nn.Module):
 
     def forward(self, channel: Channel, symbols: Tensor) -> Precoded:
         """Precode `symbols` [B, K, I], given in the channel's precision and on its device."""
-        task = self.task(channel)
-        return self.follow(task, self._planner.plan(task), symbols).first
+        return self._run(channel, symbols, keep_factors=False).first
 
     def hold(self, channel: Channel, symbols: Tensor) -> HeldPower:
         """Hold the tiers, amplitudes and factorisations of `symbols` for later symbols."""
-        task = self.task(channel)
-        return self.follow(task, self._planner.plan(task), symbols, keep_factors=True)
+        return self._run(channel, symbols, keep_factors=True)
 
     def task(self, channel: Channel) -> Task:
         """What the controller is told."""
@@ -95,7 +95,8 @@ class Propagation(nn.Module):
     ) -> HeldPower:
         """Carry out a plan. The setups in one tier run together, and so do those in two."""
         check_symbols(task.channel, symbols)
-        tiered = (plan.log_odds > 0) & (bool(plan.members) and self.architecture.tiers > 1)
+        tiered = (plan.log_odds > 0) & (task.channel.live_aps.sum(-1) > 1)
+        tiered &= self.architecture.tiers > 1
         groups = {two: (tiered == two).nonzero()[:, 0] for two in set(tiered.tolist())}
         held = [
             self._solve(task.select(at), plan.select(at), two, symbols[at], keep_factors)
@@ -108,6 +109,14 @@ class Propagation(nn.Module):
         """A module that only gives steps leaves the rest to a `Controller` in it, if any."""
         within = (part for part in self.controller.modules() if isinstance(part, Controller))
         return next(within, None) or Controller()
+
+    def _run(self, channel: Channel, symbols: Tensor, keep_factors: bool) -> HeldPower:
+        task = self.task(channel)
+        plan = self._planner.plan(task)
+        if channel.subcarriers > MAX_TRIED or not plan.members or self.architecture.tiers == 1:
+            return self.follow(task, plan, symbols, keep_factors)
+        choices = (plan._replace(log_odds=channel.per_setup(odds)) for odds in (-1, 1))
+        return better_of(task.channel, symbols, *(self.follow(task, c, symbols) for c in choices))
 
     def _solve(
         self, task: Task, plan: TierPlan, tiered: bool, symbols: Tensor, keep_factors: bool

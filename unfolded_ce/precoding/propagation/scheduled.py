@@ -159,7 +159,7 @@ class ScheduledController(LearnedController):
         distortion = (learned.distortion + error_share(channel)) / learned.noise
         amplitude = amplitudes(channel, distortion, learned.demand, learned.loudness, learned.level)
         gains = channel.gains().sum(1) * channel.per_antenna(amplitude) ** 2
-        tilt = learned.tilt[:, None] ** centred_log(gains).clamp(-4, 4)
+        tilt = learned.tilt[:, None] ** centred_log(gains, channel.live).clamp(-4, 4)
         schedule = through_knots(torch.stack(learned[:SCHEDULES], 1).log(), task.iterations).exp()
         real = task.bits < 2  # a real signal has half the unknowns, and so twice the distortion
         return TierSettings(

@@ -1,5 +1,6 @@
 """One tier of APs: scale the target, run the loop, quantise, and sweep the power."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -15,9 +16,18 @@ from unfolded_ce.precoding.propagation.denoisers import Denoiser
 from unfolded_ce.precoding.propagation.linear_step import Factors, LinearStep
 from unfolded_ce.precoding.propagation.loop import Problem, propagate
 from unfolded_ce.precoding.tiers import Offer
-from unfolded_ce.signal.alphabet import quantise
+from unfolded_ce.signal.alphabet import quantise, squared_modulus
 
 MIN_REPLAYED = 200  # subcarriers; on fewer, one symbol's variances do not fit the next
+
+
+def _symbol_power(symbols: Tensor) -> Tensor:
+    """[B] that of their constellation: the mean power, or 1 if chance explains the difference.
+
+    The mean power of n QAM symbols scatters by less than 0.65 / sqrt(n).
+    """
+    power, chance = squared_modulus(symbols).mean((1, 2)), 3 / math.sqrt(symbols[0].numel())
+    return torch.where(power.log().abs() < min(chance, math.log(2)), 1, power)
 
 
 def pose(
@@ -32,9 +42,10 @@ def pose(
     effective = channel.scaled(settings.amplitude * gain.rsqrt()[:, None])
     linear_step = LinearStep(effective, task.bits, task.guard_price)
     noise = settings.noise_weight / gain + error_share(channel) + settings.distortion_ridge
-    power, missed = linear_step.wiener(symbols, channel.load * noise)
+    power, missed = linear_step.wiener(symbols, channel.live_load * noise)
     squared_beta = (power / settings.target_power).clamp_min(1e-16)
-    slack = (settings.slack + (settings.missed_slack * missed)[:, None]) / squared_beta[:, None]
+    slack = settings.slack + (settings.missed_slack * missed)[:, None]
+    slack = slack * (_symbol_power(symbols) / squared_beta)[:, None]
     slack, beta = slack.expand(-1, task.iterations), squared_beta.sqrt()
     return Problem(
         linear_step, controller, denoiser, task.bits, beta, slack, settings.dither, settings.carry

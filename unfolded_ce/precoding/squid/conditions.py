@@ -4,13 +4,11 @@ Nothing here depends on the order of APs or users, and no shape depends on their
 constants are part of checkpoint format 1: trained weights mean nothing under others.
 """
 
-import math
-
 import torch
 from torch import Tensor
 
 from unfolded_ce.channel.operators import Channel
-from unfolded_ce.precoding.learned import PAPER_LOAD, centred_log
+from unfolded_ce.precoding.learned import PAPER_LOAD, ap_imbalance, centred_log
 from unfolded_ce.signal.alphabet import squared_modulus
 
 CONDITIONS = (
@@ -40,10 +38,13 @@ def conditions(channel: Channel) -> Tensor:
     gains = channel.ap_gains  # [B, K, L]
     total = 1 + gains.sum(-1)
     snr = torch.tanh((-(1 / total).mean(-1).log() - 8) / 6)  # led by the weakest users
-    load = torch.full_like(snr, math.tanh(math.log(channel.load / PAPER_LOAD) / 3))
-    imbalance = torch.tanh(centred_log(gains.sum(1)).abs().mean(-1) - 1.3)
+    load = torch.tanh((channel.live_load / PAPER_LOAD).log() / 3)
+    imbalance, per_ap = (
+        ap_imbalance(channel),
+        channel.count(channel.live) / channel.count(channel.live_aps),
+    )
     concentration = (gains / total[..., None]).square().sum(-1).mean(-1) + 1e-3
-    reach = torch.tanh((channel.antennas_per_ap / concentration / 8).log() / 2)  # antennas a user
+    reach = torch.tanh((per_ap / concentration / 8).log() / 2)  # antennas a user
     flat = 2 * torch.relu(_flatness(channel) - 0.5)
     weak, sparse = 2 * torch.relu(-snr - 0.2), 2 * torch.relu(-load - 0.4)
     smooth = [load, snr, imbalance, reach, load**2, snr**2, load * snr]
@@ -58,4 +59,4 @@ def ap_features(channel: Channel, log_amplitude: Tensor) -> Tensor:
     share = heard / total
     demand = (channel.ap_gains / total / total).sum(1)  # its power under channel inversion
     features = torch.stack([power, heard.sum(1), share.sum(1), share.amax(1), demand], 1)
-    return centred_log(features).mT / 2
+    return centred_log(features, channel.live_aps[:, None]).mT / 2

@@ -19,15 +19,15 @@ RIDGE_FACTORS = {
 }
 
 
-def default_ridge(channel: Channel, options: ExactOptions, power_control: bool) -> float:
-    """A tuned multiple of the load K I / (M S), which is the penalty's curvature per sample.
+def default_ridge(channel: Channel, options: ExactOptions, power_control: bool) -> Tensor:
+    """[B] a tuned multiple of the load K I / (M S), which is the penalty's curvature per sample.
 
     Shorter solves want more. The best value hardly depends on the SNR.
     """
     factors = RIDGE_FACTORS[options.update_order][int(min(options.bits, 3))]
     shortness = 20 / min(options.iterations, 50)
     growth = shortness ** (0.9 if options.bits < 2 else 0.55)
-    return factors[power_control and options.rounds > 1] * growth * channel.load
+    return factors[power_control and options.rounds > 1] * growth * channel.live_load
 
 
 class Exact(Alternation):

@@ -110,8 +110,8 @@ class Unfolded(Alternation):
             amplitude = self.prior(channel, budget, knee, exponent).clamp_min(self._floor)
         return amplitude, [
             Stage(
-                values["ridge"][stage] * channel.load,
-                functools.partial(_layer_steps, values, stage),
+                values["ridge"][stage] * channel.live_load,
+                functools.partial(_layer_steps, values, stage, channel.live),
                 values["carry"][stage - 1] if stage and "carry" in values else None,
                 values["damping"][stage][:, None],
             )
@@ -119,9 +119,11 @@ class Unfolded(Alternation):
         ]
 
 
-def _layer_steps(values: dict[str, Tensor], stage: int, effective: Channel) -> list[SquidSteps]:
+def _layer_steps(
+    values: dict[str, Tensor], stage: int, live: Tensor, effective: Channel
+) -> list[SquidSteps]:
     """A stage's steps. The tilt pushes antennas harder the louder the users hear them."""
-    loudness = centred_log(effective.gains().sum(1))[:, None]  # [B, 1, M]
+    loudness = centred_log(effective.gains().sum(1), live)[:, None]  # [B, 1, M]
     push, tilt = (values[name][stage][..., None, None] for name in ("push", "tilt"))
     push = push * torch.exp(0.3 * tilt * loudness)
     columns = [values[name][stage] for name in ("relaxation", "data_gain", "prox_gain")]

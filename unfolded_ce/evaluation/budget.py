@@ -1,0 +1,54 @@
+"""The paper's algorithm at a network's number of iterations, split into rounds as suits it best."""
+
+from dataclasses import replace
+from typing import Any
+
+import torch
+
+from unfolded_ce.channel.sources import Generated, Source
+from unfolded_ce.channel.streams import Stream
+from unfolded_ce.evaluation.options import Method, Study
+from unfolded_ce.link.batches import first_setups, symbols_of
+from unfolded_ce.link.payload import draw_payload
+from unfolded_ce.precoding.loss import expected_mse
+from unfolded_ce.precoding.squid.exact import power_control
+from unfolded_ce.runtime.devices import borrowed
+
+ROUNDS = (1, 2, 3, 4, 5, 7, 10, 20)
+SHORT_GRID = 64  # subcarriers; the best split hardly depends on their number
+
+
+def _shortened(source: Generated) -> Generated:
+    scenario = source.scenario
+    size = min(scenario.subcarriers, max(SHORT_GRID, 4 * scenario.taps))
+    occupied = max(1, round(size * scenario.occupied_count / scenario.subcarriers))
+    values = {**scenario.to_mapping(), "subcarriers": size, "occupied": occupied}
+    return replace(source, scenario=scenario.from_mapping(values))
+
+
+@torch.no_grad()
+def same_budget(study: Study, source: Source, bits: Any, iterations: int) -> Method:
+    """Power control with at least `iterations` in all, in the rounds that give the lowest MSE.
+
+    They are tried on validation setups. A file has none, so its own serve, with other symbols;
+    that can only favour this baseline.
+    """
+    source = _shortened(source) if isinstance(source, Generated) else source
+    channel = first_setups(source, study.seed, Stream.VALIDATION, source.count or 10**9)
+    channel, modulation = channel.to(torch.float32), study.scenario.modulation
+    indices = range(channel.setups)
+    payloads = [
+        draw_payload(channel, modulation, study.seed, Stream.VALIDATION, i) for i in indices
+    ]
+    symbols = symbols_of(payloads, channel)
+    # Rounding up may add a tenth to the budget, and no more.
+    splits = [(rounds, -(-iterations // rounds)) for rounds in ROUNDS]
+    splits = [(rounds, each) for rounds, each in splits if rounds * each <= 1.1 * iterations]
+
+    def mse(split: tuple[int, int]) -> float:
+        sent = power_control(bits, rounds=split[0], iterations=split[1])(channel, symbols)
+        return float(expected_mse(channel, symbols, sent).mean())
+
+    with borrowed(1, symbols.device):  # so that every rank and rerun makes the same choice
+        rounds, each = min(splits, key=mse)
+    return Method("power-control", bits=bits, rounds=rounds, iterations=each)
