@@ -71,6 +71,19 @@ def hard_scenario(base: Scenario, rng: "Generator") -> Scenario:
     return Scenario.from_mapping(values)
 
 
+def broad_scenario(base: Scenario, rng: "Generator") -> Scenario:
+    """As `hard_scenario`, with arrays that have weak antennas, and 2 to 4 subcarriers too."""
+    values, kind = hard_scenario(base, rng).to_mapping(), rng.uniform()
+    if kind < 0.08:
+        users = rng.integers(3, 20)
+        values.update(layout="uneven", users=users, aps=1, snr=rng.uniform(10, 55))
+        values.update(antennas_per_ap=round(users * rng.uniform(4, 12)))
+    elif kind < 0.13:
+        size = rng.integers(1, 5)
+        values.update(subcarriers=size, occupied=size, taps=1)
+    return Scenario.from_mapping(values)
+
+
 class Mix(NamedTuple):
     """How scenarios are drawn around a base."""
 
@@ -78,4 +91,8 @@ class Mix(NamedTuple):
     estimated: float = 0.0  # share of them that is known with an error of 0.03% to 30%
 
 
-MIXES = {"wide": Mix(random_scenario), "hard": Mix(hard_scenario, estimated=0.3)}
+MIXES = {
+    "wide": Mix(random_scenario),
+    "hard": Mix(hard_scenario, estimated=0.3),
+    "broad": Mix(broad_scenario, estimated=0.25),
+}

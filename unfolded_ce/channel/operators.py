@@ -31,6 +31,7 @@ class Channel(ABC):
     noise_power: float  # watts; with antenna_power, only for converting results
     antenna_power: float
     estimate_error: float = 0.0  # the share of its power that is error, if it is an estimate
+    guard_mask: Tensor | None = None  # [S] how far each guard's power does harm; their mean is 1
 
     @property
     def setups(self) -> int:

@@ -52,11 +52,12 @@ class Examples:
         self.symbols, self.payloads = symbols, payloads
         self.keys = keys  # each setup's seed, stream and index
 
-    def select(self, setup: int) -> "Examples":
-        """One of the setups."""
-        one = slice(setup, setup + 1)
-        channel, estimate = self.channel.select(one), self.estimate.select(one)
-        return Examples(channel, estimate, self.symbols[one], self.payloads[one], self.keys[one])
+    def select(self, *setups: int) -> "Examples":
+        """Some of the setups."""
+        at = torch.tensor(setups, device=self.symbols.device)
+        payloads, keys = [self.payloads[i] for i in setups], [self.keys[i] for i in setups]
+        channel, estimate = self.channel.select(at), self.estimate.select(at)
+        return Examples(channel, estimate, self.symbols[at], payloads, keys)
 
     def to(self, device: torch.device | str, **_: Any) -> "Examples":
         channel = self.channel.to(device)

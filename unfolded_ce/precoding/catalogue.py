@@ -50,7 +50,7 @@ NETWORKS = {
     ),
     "propagation": Entry(
         "precoding.propagation.network:Propagation",
-        ("bits", "iterations", "tiers", "leakage_weight"),
+        ("bits", "iterations", "tiers", "leakage_weight", "controller"),
     ),
 }
 ADJUSTABLE = ("tiers", "leakage_weight")  # the same weights serve any value of these

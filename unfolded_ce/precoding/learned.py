@@ -33,8 +33,9 @@ def ap_imbalance(channel: Channel) -> Tensor:
 class LearnedStep(nn.Module):
     """base + slope . conditions / 2, as a logarithm if the step must stay `positive`.
 
-    The weights are kept in units of `unit`, so that one learning rate suits all steps. In
-    training they have a first axis more, with a copy for each setup.
+    It follows the first so many `conditions`. The weights are kept in units of `unit`, so that one
+    learning rate suits all steps. In training they have a first axis more, with a copy
+    for each setup.
     """
 
     def __init__(
@@ -53,7 +54,7 @@ class LearnedStep(nn.Module):
 
     def forward(self, budget: Tensor) -> Tensor:
         """[B, ...] base + slope . conditions / 2, for the `conditions` [B, C]."""
-        spread = budget.view(len(budget), *[1] * len(self.shape), -1)
+        spread = budget[:, : self.slope.shape[-1]].view(len(budget), *[1] * len(self.shape), -1)
         return torch.add(self.base.to(budget), (self.slope.to(budget) * spread).sum(-1), alpha=0.5)
 
     def value(self, raw: Tensor) -> Tensor:
@@ -78,6 +79,13 @@ class LearnedSteps(nn.ModuleDict):
     @property
     def layers(self) -> list[LearnedStep]:
         return cast(list[LearnedStep], [*self.values()])
+
+    @torch.no_grad()
+    def start_slopes(self, slopes: Mapping[tuple[str, str], float]) -> None:
+        """Set how far a condition moves a step, or its logarithm, for (step, condition) pairs."""
+        for (name, condition), slope in slopes.items():
+            step = cast(LearnedStep, self[name])
+            step.slope[..., self.conditions.index(condition)] = 2 * slope / step.unit
 
     def forward(self, budget: Tensor) -> dict[str, Tensor]:
         """Each step's raw form [B, ...] for the `conditions` [B, C]."""

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 
+import torch
 from torch import Tensor, nn
 
 from unfolded_ce.channel.operators import Channel
 from unfolded_ce.precoding.base import Dithered, Precoded, heard_rounding
 from unfolded_ce.precoding.power import mean_squared_error
 from unfolded_ce.settings import parse_number
+from unfolded_ce.signal.alphabet import squared_modulus
 
 Loss = Callable[[Channel, Tensor, Precoded], Tensor]
 
@@ -19,6 +21,14 @@ def expected_mse(channel: Channel, symbols: Tensor, sent: Precoded) -> Tensor:
         rounding = heard_rounding(channel, sent.waveform, sent.amplitude)
         return (mse + sent.beta**2 * rounding) * sent.emphasis
     return mse
+
+
+def leakage(channel: Channel, sent: Precoded) -> Tensor:
+    """[B] the share of the transmit power on the guards, weighted by any `guard_mask`."""
+    power = squared_modulus(torch.fft.fft(sent.waveform)).sum(1)
+    mask = torch.ones_like(power[0]).index_fill(0, channel.occupied, 0)
+    mask = mask if channel.guard_mask is None else channel.guard_mask.to(power)
+    return power @ mask / power.sum(-1).clamp_min(1e-30)
 
 
 class SmoothLoss(nn.Module):

@@ -7,6 +7,7 @@ from unfolded_ce.settings import Bits, Settings, setting
 BITS_HELP = "phase bits per sample: 1 to 16, or inf"
 LEAKAGE_HELP = "weight of out-of-band power, for the second generation (default: the network's own)"
 MAX_LEAKAGE_WEIGHT = 1000
+CONTROLLER_NAMES = ("scheduled", "adaptive")
 UPDATE_ORDERS = ("douglas-rachford", "published")
 
 
@@ -44,3 +45,4 @@ class PropagationArchitecture(Settings):
     iterations: int = setting(20, "", 2, 1000)
     tiers: int = setting(2, "", 1, 2)
     leakage_weight: float = setting(0.7, "", 0, MAX_LEAKAGE_WEIGHT)
+    controller: str = setting(CONTROLLER_NAMES[0], "", choices=CONTROLLER_NAMES, added=True)

@@ -48,7 +48,7 @@ def _coarse_size(aps: int) -> int:
     return min(aps - 1, round(COARSE_SHARE * aps))
 
 
-def _picks(gains: NDArray[Any]) -> list[int]:
+def _picks(gains: NDArray[Any], lead: float) -> list[int]:
     """One setup's APs, those of the coarse tier first, for their `gains` [L, K]."""
     live, dead = np.flatnonzero(gains.any(1)), np.flatnonzero(~gains.any(1)).tolist()
     coarse = max(_coarse_size(len(live)), min(len(live), 1))
@@ -56,24 +56,29 @@ def _picks(gains: NDArray[Any]) -> list[int]:
     reach = [0.01 * gains.sum(0) / max(1, len(live)) + 1e-12] * 2  # so that no user starts at 0
     taken = np.zeros(len(live))
     picks: tuple[list[int], list[int]] = [], []
+    ahead = round(lead * coarse)
     for _ in live:
-        tier = int(len(picks[0]) * (len(live) - coarse) > len(picks[1]) * coarse)
+        turns = (len(picks[0]) - ahead) * (len(live) - coarse) > len(picks[1]) * (coarse - ahead)
+        tier = int(turns or len(picks[0]) == coarse)
         best = np.argmin((1 / (reach[tier] + gains)).sum(1) + taken)
         reach[tier], taken[best] = reach[tier] + gains[best], np.inf
         picks[tier].append(live[best])
     return [*picks[0], *dead, *picks[1]]  # dead APs fill both up, so that all setups are alike
 
 
-def split(channel: Channel) -> tuple[Tensor, ...]:
+def split(channel: Channel, lead: float = 0.0) -> tuple[Tensor, ...]:
     """The APs [B, n] of the coarse tier and of the fine one; nothing if there is only one AP.
 
     The tiers take turns to pick the AP that most lowers the sum over users of 1 / their gain
-    from that tier, so that each reaches every user. These many small steps run on the host.
+    from that tier, so that each reaches every user. The coarse tier first picks the share `lead` of
+    its APs alone. These many small steps run on the host.
     """
     if channel.aps == 1:
         return ()
     gains = channel.ap_gains.mT.double().numpy(force=True)
-    order = torch.tensor(np.array([*map(_picks, gains)]), device=channel.occupied.device)
+    order = torch.tensor(
+        np.array([_picks(each, lead) for each in gains]), device=channel.occupied.device
+    )
     return order.tensor_split([_coarse_size(channel.aps)], 1)
 
 

@@ -8,7 +8,7 @@ from unfolded_ce.channel.mixes import MIXES
 from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.errors import InputError
 from unfolded_ce.precoding.catalogue import LOSSES, NETWORKS
-from unfolded_ce.precoding.options import MAX_LEAKAGE_WEIGHT, Architecture
+from unfolded_ce.precoding.options import CONTROLLER_NAMES, MAX_LEAKAGE_WEIGHT, Architecture
 from unfolded_ce.readers.options import ChannelFile
 from unfolded_ce.settings import (
     MAX_SEED,
@@ -19,6 +19,8 @@ from unfolded_ce.settings import (
     split_settings,
 )
 
+STEP_SEARCH = ("leakage_variety", "depth_variety", "leakage_budget")  # for our controllers alone
+EVOLUTION = ("pairs", "nudge", *STEP_SEARCH)
 OPTIMISERS = ("gradient", "evolution")
 
 
@@ -50,6 +52,23 @@ class TrainingConfig(Architecture):
     )
     leakage_variety: float = setting(
         0.0, "share of setups on which propagation learns higher leakage weights", 0, 1, added=True
+    )
+    controller: str | None = setting(
+        None, "propagation's controller (default: scheduled)", choices=CONTROLLER_NAMES, added=True
+    )
+    depth_variety: float = setting(
+        0.0, "share of setups on which propagation runs 4 to 40 iterations", 0, 1, added=True
+    )
+    leakage_budget: float = setting(
+        1.0, "share of power out of band beyond which propagation's loss rises", 0, 1, added=True
+    )
+    pairs: int = setting(5, "pairs of trials for each setup, in evolution", 2, 1000, added=True)
+    nudge: float | None = setting(
+        None,
+        "their standard deviation (default: 0.03 for weights, and 0.125 for our steps)",
+        1e-9,
+        1e3,
+        added=True,
     )
     network: str = setting(
         "unfolded",
@@ -84,7 +103,7 @@ class TrainingConfig(Architecture):
     variety: float = setting(0.0, "share of setups drawn from a wide range of scenarios", 0, 1)
     mix: str = setting(
         "wide",
-        "that range; hard adds ill-conditioned channels and estimates",
+        "that range; hard adds ill-conditioned channels and estimates, and broad weak antennas",
         choices=MIXES,
         added=True,
     )
@@ -120,7 +139,7 @@ class TrainingConfig(Architecture):
         if self.channels is not None and self.variety:
             raise InputError("variety draws generated scenarios, so it cannot go with channels")
 
-    def check_effects(self, optimiser: str, searches_leakage: bool) -> None:
+    def check_effects(self, optimiser: str, searches_steps: bool) -> None:
         """Refuse settings that would do nothing, once the network is known."""
         ours, network = self.network in NETWORKS, f"the network {self.network}"
         shape = NETWORKS[self.network].settings if ours else ("bits", "arguments")
@@ -129,8 +148,10 @@ class TrainingConfig(Architecture):
         idle = dict.fromkeys(sorted(every - {*shape}), network + hint)
         if optimiser == "evolution":
             idle["dither"] = f"{network}, which trains by evolution"
-        if not searches_leakage:
-            idle["leakage_variety"] = f"{network}, trained by {optimiser}"
+        else:
+            idle |= dict.fromkeys(("pairs", "nudge"), f"{network}, which trains by its gradient")
+        if not searches_steps:
+            idle |= dict.fromkeys(STEP_SEARCH, f"{network}, trained by {optimiser}")
         if not self.variety:
             idle["mix"] = "a run without variety"
         if self.loss not in LOSSES:

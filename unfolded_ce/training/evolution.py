@@ -15,22 +15,27 @@ from unfolded_ce.precoding.custom import completed
 from unfolded_ce.precoding.loss import Loss
 from unfolded_ce.runtime.devices import reseed
 from unfolded_ce.runtime.imports import blaming, name_of
+from unfolded_ce.training.config import TrainingConfig
 from unfolded_ce.training.gradients import trainable
-from unfolded_ce.training.step_search import PAIRS, planned_weights, searched_loss
+from unfolded_ce.training.step_search import planned_weights, searched_loss
 
-NUDGE = 0.03  # standard deviation for each weight, unless the network has an `evolution_nudge`
+NUDGE = 0.03  # the standard deviation for each weight, unless the settings give one
 
 
 @torch.no_grad()
 def _trials(
-    network: nn.Module, weights: Mapping[str, Tensor], setup: Examples, loss: Loss
+    network: nn.Module,
+    weights: Mapping[str, Tensor],
+    setup: Examples,
+    loss: Loss,
+    config: TrainingConfig,
 ) -> tuple[Tensor, list[Tensor]]:
     """One setup's mean loss over its trials, and their estimate of each weight's gradient."""
     name, inputs, (key,) = name_of(network), (setup.estimate, setup.symbols), setup.keys
-    size: float = getattr(network, "evolution_nudge", NUDGE)
+    size = config.nudge or NUDGE
     rng = torch.Generator().manual_seed(int(generator(*key, Purpose.EVOLUTION).integers(2**63)))
     outcomes, gradients = [], [torch.zeros_like(value) for value in weights.values()]
-    for pair in range(PAIRS):
+    for pair in range(config.pairs):
         nudges = [torch.randn(g.shape, generator=rng, dtype=g.dtype).to(g) for g in gradients]
         for signed in (size, -size):
             moved = {k: v + signed * n for (k, v), n in zip(weights.items(), nudges, strict=True)}
@@ -39,7 +44,7 @@ def _trials(
                 output = torch.func.functional_call(network, moved, inputs)
             sent = completed(name, output, *inputs)
             outcomes.append(loss(setup.channel, setup.symbols, sent).mean())
-        slope = (outcomes[-2] - outcomes[-1]) / (2 * size * PAIRS)
+        slope = (outcomes[-2] - outcomes[-1]) / (2 * size * config.pairs)
         gradients = [g + slope * nudge for g, nudge in zip(gradients, nudges, strict=True)]
     return torch.stack(outcomes).mean(), gradients
 
@@ -48,23 +53,22 @@ def evolved_loss(
     network: nn.Module,
     examples: Examples,
     loss: Loss,
-    clip: float,
+    config: TrainingConfig,
     limit: float,
-    leakage_variety: float,
 ) -> Tensor:
     """[B] each setup's mean loss over its trials, with their estimate as its gradient.
 
-    Each setup's is clipped to the norm `clip`, which is `limit` once it has its share of the batch.
+    Each setup's is clipped to `gradient_clip`, which is `limit` once it has its share of the batch.
     The steps of our controllers take a quicker way.
     """
     planned = {id(value) for value in planned_weights(network).values()}
     weights = {name: v for name, v in trainable(network).items() if id(v) not in planned}
     if not weights:
-        return searched_loss(network, examples, loss, limit, leakage_variety)
+        return searched_loss(network, examples, loss, config, limit)
     losses = []
     for setup in range(examples.channel.setups):
-        value, gradients = _trials(network, weights, examples.select(setup), loss)
-        shrink = (clip / nn.utils.get_total_norm(gradients)).clamp_max(1)
+        value, gradients = _trials(network, weights, examples.select(setup), loss, config)
+        shrink = (config.gradient_clip / nn.utils.get_total_norm(gradients)).clamp_max(1)
         pairs = zip(gradients, weights.values(), strict=True)
         surrogate = shrink * sum(
             (gradient.conj() * weight).real.sum() for gradient, weight in pairs
@@ -72,5 +76,5 @@ def evolved_loss(
         losses.append(value + (surrogate - surrogate.detach()))
     if not planned:
         return torch.stack(losses)
-    searched = searched_loss(network, examples, loss, limit, leakage_variety)
+    searched = searched_loss(network, examples, loss, config, limit)
     return torch.stack(losses) + (searched - searched.detach())

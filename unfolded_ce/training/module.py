@@ -12,7 +12,7 @@ from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor, nn
 
 from unfolded_ce.channel.operators import Channel
-from unfolded_ce.errors import InputError
+from unfolded_ce.errors import InputError, suggestion
 from unfolded_ce.files.checkpoint import description, read_checkpoint
 from unfolded_ce.link.batches import Examples
 from unfolded_ce.precoding.arguments import Probe
@@ -25,7 +25,7 @@ from unfolded_ce.precoding.networks import build, default_optimiser, is_stock, n
 from unfolded_ce.readers.scan import packed, unpacked
 from unfolded_ce.runtime.devices import check_device, dtype_of
 from unfolded_ce.runtime.imports import blaming, name_of
-from unfolded_ce.training.config import TrainingConfig
+from unfolded_ce.training.config import EVOLUTION, TrainingConfig
 from unfolded_ce.training.data import Batch
 from unfolded_ce.training.evolution import evolved_loss
 from unfolded_ce.training.gradients import copies_for_each_setup, trainable, watch
@@ -47,7 +47,8 @@ class PrecoderModule(LightningModule):
     `SmoothLoss(dither)`. `optimiser` is "gradient" for backpropagation, or "evolution" for a
     gradient estimated from trials; the default is the network's `default_optimiser`, or else
     "gradient". Either way AdamW follows a cosine decay from `learning_rate` over the Trainer's
-    steps, and a step with a non-finite gradient is skipped.
+    steps, and a step with a non-finite gradient is skipped. `evolution` takes `pairs`, `nudge`,
+    `leakage_variety`, `depth_variety` and `leakage_budget`, as `train` does.
 
     It logs train/loss, train/gradient_norm, train/skipped_steps, validation/mse_db,
     validation/ber, validation/errors and validation/bits.
@@ -62,16 +63,18 @@ class PrecoderModule(LightningModule):
         learning_rate: float = 0.015,
         gradient_clip: float = 0.3,
         dither: float = 0.4,
-        leakage_variety: float = 0.0,
+        **evolution: Any,
     ) -> None:
         super().__init__()
         if not isinstance(network, nn.Module):
             raise InputError(f"the network must be a built torch module, not {network!r}")
         numbers: dict[str, Any] = {"learning_rate": learning_rate, "gradient_clip": gradient_clip}
-        numbers |= {"dither": dither, "leakage_variety": leakage_variety}
+        for name in evolution.keys() - EVOLUTION:
+            raise InputError(f"unknown setting '{name}': {suggestion(name, EVOLUTION)}")
+        numbers |= {"dither": dither, **evolution}
         numbers["optimiser"] = optimiser or default_optimiser(network)
-        checked = TrainingConfig.from_mapping(numbers)
-        numbers = {name: getattr(checked, name) for name in numbers}
+        self._config = TrainingConfig.from_mapping(numbers)
+        numbers = {name: getattr(self._config, name) for name in numbers}
         named = loss if isinstance(loss, str) else name_of(loss)
         if isinstance(loss, str) and loss not in LOSSES:
             raise InputError(f"this needs the loss {loss}, which is not built in: pass it as loss=")
@@ -152,8 +155,7 @@ class PrecoderModule(LightningModule):
         limit = clip / setups / self.trainer.accumulate_grad_batches
         self._meet(examples)
         if self.hparams["optimiser"] == "evolution":
-            variety = self.hparams["leakage_variety"]
-            return evolved_loss(network, examples, self._scored, clip, limit, variety)
+            return evolved_loss(network, examples, self._scored, self._config, limit)
         keywords = {"dither": self._dither} if self._dither else {}
         if is_stock(network):  # our weights may have a copy for each setup
             count = examples.channel.setups

@@ -19,7 +19,7 @@ from unfolded_ce.precoding.networks import in_precision
 from unfolded_ce.runtime.devices import borrowed, dtype_of, usable_device
 from unfolded_ce.runtime.ranks import ranks
 from unfolded_ce.runtime.team import joined_team
-from unfolded_ce.training.config import TrainingConfig
+from unfolded_ce.training.config import EVOLUTION, TrainingConfig
 from unfolded_ce.training.data import ChannelDataModule
 from unfolded_ce.training.module import PrecoderModule
 from unfolded_ce.training.recorder import AtomicSaves, Recorder
@@ -100,7 +100,7 @@ def _module(start: Start, data: ChannelDataModule) -> tuple[PrecoderModule, Trai
         first = next(iter(data.val_dataloader()))[0]
         note_bits(network, first.estimate, first.symbols)
         config = replace(config, bits=network.bits)  # type: ignore[arg-type]
-    names = "optimiser", "gradient_clip", "dither", "leakage_variety"
+    names = "optimiser", "gradient_clip", "dither", *EVOLUTION
     numbers = {name: getattr(config, name) for name in names}
     module = PrecoderModule(network, start.loss, learning_rate=config.peak_rate, **numbers)
     module.trainable()

@@ -4,24 +4,36 @@ They nudge each setup's steps, not the weights. There are few steps, so a few tr
 their gradient, and autograd carries it on to the weights exactly.
 """
 
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from unfolded_ce.channel.operators import Channel
-from unfolded_ce.channel.streams import Purpose, generator
+from unfolded_ce.channel.streams import Purpose, Stream, generator
 from unfolded_ce.link.batches import Examples
-from unfolded_ce.precoding.loss import Loss
-from unfolded_ce.precoding.power import inner
+from unfolded_ce.precoding.loss import Loss, leakage
 from unfolded_ce.precoding.propagation.controller import LearnedController, Task, TierPlan
 from unfolded_ce.precoding.propagation.network import Propagation
 from unfolded_ce.precoding.refine import LEAKAGE_RATE
+from unfolded_ce.signal.spectrum import guard_mask
+from unfolded_ce.training.config import TrainingConfig
 from unfolded_ce.training.gradients import copies_for_each_setup, trainable
 
-PAIRS = 5  # of opposite trials, for each setup
-STEP_NUDGE = 1 / 8  # their standard deviation, in each step's unit
+STEP_NUDGE = 1 / 8  # the trials' standard deviation, in each step's unit
+DEPTHS = (4, 5, 6, 6, 6, 6, 8, 10, 12, 12, 16, 28, 40)  # the shallow ones have the most to learn
+OVER_BUDGET = 8  # nepers of loss for the whole power out of band, beyond the leakage budget
+FILTER_ORDERS, FILTER_CUTOFF, NEIGHBOUR = (4, 13), 0.53, 10 / 9  # the last two over the band
+
+
+class _Variation(NamedTuple):
+    """How a setup's task departs from the network's own."""
+
+    iterations: int
+    filter_order: int  # 0 without a mask
+    extra_weight: float
 
 
 def planned_weights(network: Any) -> dict[str, Tensor]:
@@ -31,68 +43,96 @@ def planned_weights(network: Any) -> dict[str, Tensor]:
     return trainable(network.controller.steps) if learned else {}
 
 
-def _raised_weights(examples: Examples, variety: float) -> Tensor:
-    """[B] 0, or for the share `variety` of setups a rise of the leakage weight by 2 to 20."""
-    draws = [generator(*key, Purpose.LEAKAGE).uniform(size=2) for key in examples.keys]
-    rises = [2 * 10**size * (chance < variety) for chance, size in draws]
-    return examples.channel.per_setup(torch.tensor(rises))
+def _variation(
+    network: Propagation, key: tuple[int, Stream, int], config: TrainingConfig
+) -> _Variation:
+    """A raised leakage weight is 2 to 20 above the network's. Half of those follow a mask, if the
+    controller heeds one.
+    """
+    rng = generator(*key, Purpose.LEAKAGE)
+    chance, size, masked, deep = rng.uniform(size=4)
+    raised = chance < config.leakage_variety
+    masks = raised and masked < 0.5 and "mask" in network.controller.steps.conditions
+    iterations = rng.choice(DEPTHS) if deep < config.depth_variety else network.iterations
+    return _Variation(
+        int(iterations), int(masks * rng.integers(*FILTER_ORDERS)), raised * 2 * 10**size
+    )
 
 
-def _leaked(channel: Channel, waveform: Tensor) -> Tensor:
-    inside = channel.spectrum(waveform)
-    return 1 - inner(inside, inside) / inner(waveform, waveform).clamp_min(1e-30)
+def _varied(task: Task, variations: Sequence[_Variation]) -> Task:
+    channel, (iterations, order, _) = task.channel, variations[0]
+    if order and channel.guard_mask is None and channel.subcarriers > len(channel.occupied):
+        size, bins = channel.subcarriers, channel.occupied.numpy(force=True)
+        band = len(bins) / size
+        mask = guard_mask(size, bins, NEIGHBOUR * band, order, FILTER_CUTOFF * band)
+        channel = replace(channel, guard_mask=torch.from_numpy(mask).to(task.leakage_weight))
+    extra = channel.per_setup(torch.tensor([each.extra_weight for each in variations]))
+    return Task(channel, task.bits, iterations, task.leakage_weight + extra)
 
 
 @torch.no_grad()
 def _outcomes(
-    network: Propagation, task: Task, plan: TierPlan, examples: Examples, loss: Loss
+    network: Propagation, task: Task, plan: TierPlan, examples: Examples, loss: Loss, budget: float
 ) -> Tensor:
-    """[B, PAIRS, 2] the loss of each trial, for a `plan` that has a row for each."""
-    setups = torch.arange(len(plan.values), device=plan.values.device) // (2 * PAIRS)
-    task, channel = task.select(setups), examples.channel.select(setups)
-    symbols = examples.symbols[setups]
-    sent = network.follow(task, plan._replace(members=[m[setups] for m in plan.members]), symbols)
-    cost = loss(channel, symbols, sent.first)
-    if (raised := task.leakage_weight > network.leakage_weight + 1e-3).any():
-        cost = cost + raised * LEAKAGE_RATE * task.guard_price * _leaked(
-            channel, sent.first.waveform
-        )
-    return cost.view(-1, PAIRS, 2)
+    """[B, pairs, 2] the loss of each trial, for a `plan` that has a row for each."""
+    trials = len(plan.values) // examples.channel.setups
+    setups = torch.arange(len(plan.values), device=plan.values.device) // trials
+    task, symbols = task.select(setups), examples.symbols[setups]
+    plan = plan._replace(members=[aps[setups] for aps in plan.members])
+    sent = network.follow(task, plan, symbols).first
+    cost, leaked = loss(examples.channel.select(setups), symbols, sent), leakage(task.channel, sent)
+    raised = task.leakage_weight > network.leakage_weight + 1e-3
+    over = OVER_BUDGET * task.load_share * (leaked - budget).clamp_min(0)
+    cost = cost + torch.where(raised, LEAKAGE_RATE * task.guard_price * leaked, over)
+    return cost.view(-1, trials // 2, 2)
 
 
 def searched_loss(
-    network: Any, examples: Examples, loss: Loss, limit: float, leakage_variety: float
+    network: Any, examples: Examples, loss: Loss, config: TrainingConfig, limit: float
 ) -> Tensor:
-    """[B] the mean loss of each setup's trials, with their estimate of its gradient.
+    """[B] the mean loss of each setup's trials, with their estimate of its gradient."""
+    variations = [_variation(network, key, config) for key in examples.keys]
+    batches: dict[tuple[int, int], list[int]] = {}
+    for setup, (iterations, order, _) in enumerate(variations):
+        batches.setdefault((iterations, order), []).append(setup)
+    losses: dict[int, Tensor] = {}
+    for setups in batches.values():
+        part = examples.select(*setups)
+        task = _varied(network.task(part.estimate), [variations[setup] for setup in setups])
+        losses |= dict(zip(setups, _search(network, task, part, loss, config, limit), strict=True))
+    return torch.stack([losses[setup] for setup in range(len(variations))])
 
-    The trials run in one tier or two by the network's odds for that, but some always try the
-    other. The choice of tiers learns which did better. Where the leakage weight is raised, the
-    leakage adds to the loss as it does in refinement.
+
+def _search(
+    network: Any, task: Task, examples: Examples, loss: Loss, config: TrainingConfig, limit: float
+) -> Tensor:
+    """The trials run in one tier or two by the network's odds for that, but some try the other.
+
+    The choice of tiers learns which did better. Where the leakage weight is raised, the leakage
+    adds to the loss as it does in refinement.
     """
-    controller, task = network.controller, network.task(examples.estimate)
-    weight = task.leakage_weight + _raised_weights(examples, leakage_variety)
-    task = task._replace(leakage_weight=weight)
+    controller, pairs, nudge = network.controller, config.pairs, config.nudge or STEP_NUDGE
     with torch.no_grad():
         survey = controller.survey(task)
-    copies = copies_for_each_setup(planned_weights(network), len(weight), limit)
+    copies = copies_for_each_setup(planned_weights(network), examples.channel.setups, limit)
     raw = torch.func.functional_call(controller.steps, copies, survey.conditions)
     plan = controller.plan_for(survey, raw)
 
     has_choice = bool(plan.members) and network.architecture.tiers > 1
     chance = plan.log_odds.detach().sigmoid()[:, None] * has_choice
-    count = (chance * PAIRS).round().clamp(1, PAIRS - 1) * has_choice
-    tiered = torch.arange(PAIRS, device=count.device) < count  # [B, PAIRS]
-    shape = PAIRS, *plan.values.shape[1:]
+    count = (chance * pairs).round().clamp(1, pairs - 1) * has_choice
+    tiered = torch.arange(pairs, device=count.device) < count  # [B, pairs]
+    shape = pairs, *plan.values.shape[1:]
     draws = [generator(*key, Purpose.SEARCH).standard_normal(shape) for key in examples.keys]
-    nudges = torch.from_numpy(np.stack(draws)).to(plan.values)  # [B, PAIRS, roles, n]
-    trials = plan.values.detach()[:, None, None] + STEP_NUDGE * torch.stack([nudges, -nudges], 2)
+    nudges = torch.from_numpy(np.stack(draws)).to(plan.values)  # [B, pairs, roles, n]
+    trials = plan.values.detach()[:, None, None] + nudge * torch.stack([nudges, -nudges], 2)
     tried = TierPlan(plan.members, tiered.repeat_interleave(2).to(chance), trials.flatten(0, 2))
-    outcomes = _outcomes(network, task, tried, examples, loss)
+    outcomes = _outcomes(network, task, tried, examples, loss, config.leakage_budget)
 
     one, two = (mask / mask.sum(1, keepdim=True).clamp_min(1) for mask in (~tiered, tiered))
     alone, together = one * (1.1 - chance), two * (0.1 + chance)  # the unlikely choice learns too
     roles = torch.stack([alone, together, together], -1)
-    slopes = roles * ((outcomes[..., 0] - outcomes[..., 1]) / (2 * STEP_NUDGE))[..., None]
+    slopes = roles * ((outcomes[..., 0] - outcomes[..., 1]) / (2 * nudge))[..., None]
     surrogate = torch.einsum("bpr,bprn,brn->b", slopes, nudges, plan.values)
     single, double = ((mask * outcomes.mean(-1)).sum(1) for mask in (one, two))
     lead = (single - double).clamp(-0.5, 0.5) * has_choice

@@ -40,7 +40,7 @@ def test_a_loop_of_the_public_layers_improves_on_its_first_iteration(bits):
     )
     channel, symbols = uce.draw(scenario, 2)
     linear_step, controller = uce.LinearStep(channel, bits), uce.Controller()
-    beta = (linear_step.wiener(symbols, channel.per_setup(1))[0] / 0.38).sqrt()
+    beta = (linear_step.wiener(symbols, *[channel.per_setup(0.5)] * 2)[0].mean(-1) / 0.38).sqrt()
     state, levels = linear_step.start(symbols / beta[:, None, None], dither=0.2), []
     for number in range(12):
         estimate = linear_step(state, linear_step.factorise(state.variance, 0.004 / beta**2))

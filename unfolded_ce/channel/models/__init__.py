@@ -36,4 +36,10 @@ LAYOUTS = {
         physical=False,
         sizes={"aps": 1, "antennas_per_ap": 16, "users": 4},
     ),
+    "uneven": ChannelModel(
+        "channel.models.uneven:draw",
+        "1 x 96 antennas, of which some are 10 to 30 dB down, with 12 users",
+        physical=False,
+        sizes={"aps": 1, "antennas_per_ap": 96, "users": 12},
+    ),
 }

@@ -81,11 +81,11 @@ class BinGroups:
     bin, and then their conjugates on its mirror image. The DFT is not normalised.
     """
 
-    def __init__(self, channel: Channel, real: bool) -> None:
+    def __init__(self, channel: Channel, real: bool, relative_width: float = WIDTH) -> None:
         self.real, size = real, channel.subcarriers
         self.size, like = size, channel.coefficients.real
         spread = like.shape[1] - 1 if isinstance(channel, TapChannel) else size
-        width = max(1, int(WIDTH * size / spread)) if spread else size
+        width = max(1, int(relative_width * size / spread)) if spread else size
         occupied = channel.occupied.numpy(force=True).tobytes()
         places = self.places = _places(occupied, size, width, real, like.device)
         _check_size(channel, places, 1 + (1 < width < size))

@@ -11,6 +11,7 @@ from unfolded_ce.channel.operators import Channel
 from unfolded_ce.channel.uncertainty import error_share
 from unfolded_ce.precoding.amplitudes import amplitudes
 from unfolded_ce.precoding.learned import PAPER_LOAD, LearnedSteps
+from unfolded_ce.precoding.propagation.bin_groups import WIDTH
 from unfolded_ce.precoding.propagation.state import (
     LinearEstimate,
     PropagationState,
@@ -40,9 +41,14 @@ class Task(NamedTuple):
         return self._replace(channel=channel, leakage_weight=weight)
 
     @property
+    def load_share(self) -> Tensor:
+        """[B] the load over the paper's, up to 1."""
+        return (self.channel.live_load / PAPER_LOAD).clamp_max(1)
+
+    @property
     def guard_price(self) -> Tensor:
         """[B] lambda. With few users the guards would drown out the data, so it falls with load."""
-        return self.leakage_weight * (self.channel.live_load / PAPER_LOAD).clamp_max(1)
+        return self.leakage_weight * self.load_share
 
 
 class TierPlan(NamedTuple):
@@ -69,6 +75,10 @@ class TierSettings(NamedTuple):
     dither: Tensor | float = 0.2  # the first field
     power_sweep: bool = True  # end with one sweep of the paper's power update
     carry: Any = None  # the first `state.carry`
+    guard_price: Tensor | None = None  # [B], or [B, S] for each bin; by default the task's
+    emphasis: Tensor | float = 0.0  # in the Wiener filter's mean power, weights are power to this
+    shaping: Tensor | None = None  # how far a coarse tier's error follows the fine tier's channel
+    group_width: float = WIDTH  # of the groups of bins; both tiers need the same
 
 
 class Controller(nn.Module):

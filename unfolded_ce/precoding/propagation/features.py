@@ -1,8 +1,9 @@
-"""What the scheduled controller knows of a channel before it sees the symbols.
+"""What our controllers know of a channel before it sees the symbols.
 
 The constants are part of the checkpoint format: trained weights mean nothing under others.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from unfolded_ce.precoding.amplitudes import (
     regularised_inverse,
 )
 from unfolded_ce.precoding.learned import PAPER_LOAD, ap_imbalance, centred_log
+from unfolded_ce.precoding.propagation.controller import Task
 from unfolded_ce.signal.alphabet import squared_modulus
 
 FEATURES = (
@@ -26,6 +28,23 @@ FEATURES = (
     *("load", "users' spread", "APs' spread", "few APs", "few modes", "alignment", "short"),
     *("tiers' roughness", "tiers' advantage", "leakage weight"),
 )
+
+TASK_FEATURES = ("depth", "shallow", *FEATURES, "mask", "weak antennas")
+# Where a controller's slopes start, if not at 0: how far a feature moves the logarithm of a step.
+SLOPES = {
+    ("split", "tiers' advantage"): 8.0,
+    ("split", "roughness"): -2.0,
+    ("distortion_ridge", "roughness"): 1.2,
+    ("distortion_ridge", "missed"): 1.0,
+    ("distortion_ridge", "alignment"): 0.5,
+    ("target_power", "roughness"): 0.3,
+    ("target_power", "roughness^2"): -0.5,
+    ("target_power", "missed"): 0.3,
+    ("target_power", "error in tiers"): 0.1,
+    ("slack", "roughness"): 1.0,
+    ("dither", "roughness"): -1.2,
+    ("level", "error"): -0.15,
+}
 
 
 class _WienerSummary(NamedTuple):
@@ -120,3 +139,21 @@ def channel_features(channel: Channel, members: Sequence[Tensor], guard_price: T
         2 * guard_price.clamp(1, 30).log10(),
     )
     return torch.stack([channel.per_setup(value) for value in conditions], -1)
+
+
+def task_features(task: Task, members: Sequence[Tensor]) -> Tensor:
+    """[B, C] the TASK_FEATURES: the channel's, between the depth and two that are mostly 0."""
+    channel, price, peak = task.channel, task.guard_price, task.channel.per_setup(0)
+    if channel.guard_mask is not None:  # it acts like a lower, even price, with a peak
+        prices = (price[:, None] * channel.guard_mask.to(price)).log1p()
+        guards = max(1, channel.subcarriers - len(channel.occupied))
+        price, peak = (prices.sum(-1) / guards).expm1(), prices.amax(-1) / 3
+    gains = channel.gains().sum(1).unflatten(-1, (channel.aps, -1))
+    relative = (gains / gains.amax(-1, keepdim=True).clamp_min(1e-30)).flatten(1)  # within an AP
+    below = -((relative + 1e-3).log() * channel.live).sum(-1) / channel.count(channel.live)
+    weak = 2 * torch.tanh((below - 0.7).clamp_min(0))  # fading alone makes up to 0.7
+    depth = min(max(task.iterations, 4), 40) / 20
+    first = torch.stack([channel.per_setup(v) for v in (math.log(depth), 0.4 / depth - 0.4)], -1)
+    return torch.cat(
+        [first, channel_features(channel, members, price), torch.stack([peak, weak], -1)], -1
+    )

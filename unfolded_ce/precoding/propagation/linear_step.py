@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from unfolded_ce.channel.operators import Channel
-from unfolded_ce.precoding.propagation.bin_groups import BinGroups
+from unfolded_ce.precoding.propagation.bin_groups import WIDTH, BinGroups
 from unfolded_ce.precoding.propagation.parts import parts_of, signal_of, spare
 from unfolded_ce.precoding.propagation.state import LinearEstimate, PropagationState
 from unfolded_ce.precoding.ridge import inverse_root
@@ -25,7 +25,7 @@ class Factors(NamedTuple):
     inverse: Tensor  # [B, G, R, R] C^-1
     precision: Tensor  # [B, M, 1] g
     variance: Tensor  # [B, M, 1] tau
-    guard: Tensor  # [B, M, 1] k
+    guard: Tensor  # [B, M, 1 or S] k
 
 
 @functools.lru_cache(maxsize=4)
@@ -43,13 +43,42 @@ def _signs(antennas: int, parts: int, device: torch.device) -> Tensor:
 class LinearStep:
     """The LMMSE estimate of x from t = H x + an error of variance `slack`, and x ~ (r, v).
 
-    `channel` includes the APs' amplitudes. `leakage_weight` lambda, a number or [setups], is the
-    price of power on the guards.
+    `channel` includes the APs' amplitudes. `leakage_weight` lambda is the price of power on the
+    guards: a number, [setups], or [setups, subcarriers] for each DFT bin. `width` is that of the
+    groups of bins, over the coherence bandwidth. `error_shape` is the error's covariance E, from
+    another step's `shape_for_cancelling`; by default it is I.
     """
 
-    def __init__(self, channel: Channel, bits: float, leakage_weight: Tensor | float = 0.0) -> None:
-        self.channel, self.groups = channel, BinGroups(channel, real=bits < 2)
-        self.leakage_weight = channel.per_setup(leakage_weight)[:, None, None]
+    def __init__(
+        self,
+        channel: Channel,
+        bits: float,
+        leakage_weight: Tensor | float = 0.0,
+        width: float = WIDTH,
+        error_shape: Tensor | None = None,
+    ) -> None:
+        self.channel, self.groups = channel, BinGroups(channel, bits < 2, width)
+        self.error_shape = error_shape
+        if not isinstance(leakage_weight, Tensor) or leakage_weight.ndim < 2:
+            leakage_weight = channel.per_setup(leakage_weight)[:, None]
+        self.leakage_weight = leakage_weight[:, None]
+
+    def shape_for_cancelling(self, share: Tensor) -> Tensor:
+        """E = share F + (1 - share) I, where F is H H^H over its mean diagonal.
+
+        Another tier with this E errs in the directions that this one reaches best.
+        """
+        gram, share = self.groups.matrix @ self.groups.adjoint, share[:, None, None, None]
+        mean = gram.diagonal(dim1=2, dim2=3).real.mean((1, 2))[:, None, None, None]
+        identity = torch.eye(gram.shape[-1], device=gram.device)
+        return gram * (share / mean.clamp_min(1e-20)) + (1 - share) * identity
+
+    def _inverse_root(self, gram: Tensor, shaped: Tensor, white: Tensor | float = 0.0) -> Tensor:
+        """Of `gram` + `shaped` E + `white` I."""
+        if self.error_shape is None:
+            return inverse_root(gram, shaped + white)
+        parts_of(gram).addcmul_(parts_of(self.error_shape), shaped[:, None, None, None])
+        return inverse_root(gram, self.channel.per_setup(white))
 
     def start(self, target: Tensor, dither: Tensor | float = 0.0) -> PropagationState:
         """r = 0 and v = 1, for the `target` t = s / beta [setups, users, occupied].
@@ -67,18 +96,20 @@ class LinearStep:
     def factorise(self, variance: Tensor, slack: Tensor | float) -> Factors:
         """For a state's `variance` v, and a `slack` that is a number or [setups]:
 
-        C = H diag(v) H^H + slack I,  k = lambda / (1 + lambda v),
-        g = (1/S) sum over the occupied bins of h^H C^-1 h + k (1 - I/S),  tau = 1/g - v
+        C = H diag(v) H^H + slack E,  k = lambda / (1 + lambda v),
+        g = (1/S) sum over the occupied bins of h^H C^-1 h + (1/S) sum over the guards of k,
+         tau = 1/g - v
         """
         groups, guards = self.groups, self.groups.places.guards
         weighted = signal_of(parts_of(groups.adjoint) * variance[:, None], groups.adjoint)
-        root = inverse_root(groups.matrix @ weighted, self.channel.per_setup(slack))
+        root = self._inverse_root(groups.matrix @ weighted, self.channel.per_setup(slack))
         probes = slice(None, None, math.ceil(len(groups.counts) / PROBES))
         bins = groups.counts.sum(-1)[probes, 0]
         whitened = parts_of(groups.adjoint[:, probes] @ root[:, probes].mH)
         in_band = bins * ((1 - guards) / bins.sum()) @ whitened.square().sum(-1)
         guard = self.leakage_weight / (1 + self.leakage_weight * variance)
-        precision = in_band[..., None] + guard * guards + 1e-9
+        on_guards = guard * guards if guard.shape[-1] == 1 else guard.mean(-1, keepdim=True)
+        precision = in_band[..., None] + on_guards + 1e-9
         extrinsic = torch.maximum(1 / precision - variance, MIN_VARIANCE_SHARE * variance)
         return Factors(root.mH @ root, precision, extrinsic, guard)
 
@@ -92,20 +123,24 @@ class LinearStep:
         if state.iteration:  # otherwise r is 0
             spectrum = groups.spectrum(state.mean)
             residual = residual - groups.received(spectrum)
-            pull = (factors.guard / -groups.size).to(spectrum)
+            pull = (factors.guard[..., : spectrum.shape[-1]] / -groups.size).to(spectrum)
             guards = torch.mul(spectrum, pull, out=spare(spectrum))
         direction = groups.signal((factors.inverse @ residual).mul_(1 / groups.size), guards)
         residual = residual if groups.places.used is None else residual * groups.counts.sign()
         return LinearEstimate(direction, factors.precision, factors.variance, residual)
 
-    def wiener(self, symbols: Tensor, ridge: Tensor) -> tuple[Tensor, Tensor]:
-        """[setups] the mean |x|^2 of x = H^H (H H^H + ridge I)^-1 s, and the share of s missed."""
+    def wiener(self, symbols: Tensor, noise: Tensor, distortion: Tensor) -> tuple[Tensor, Tensor]:
+        """Of x = H^H (H H^H + noise I + distortion E)^-1 s: each antenna's mean |x|^2
+        [setups, antennas], and the share of s that it misses [setups].
+        """
         groups, target = self.groups, self.groups.place(symbols)
-        root = inverse_root(groups.matrix @ groups.adjoint, ridge)
-        weights = root.mH @ (root @ target)
-        signal, missed = groups.adjoint @ weights, weights * ridge[:, None, None, None]
-        sent, lost, wanted = (
-            (squared_modulus(v) * groups.counts).sum((1, 2, 3)) for v in (signal, missed, target)
-        )
-        antennas = self.channel.count(self.channel.live)
-        return sent / (antennas * groups.size**2), lost / wanted.clamp_min(1e-20)
+        root = self._inverse_root(groups.matrix @ groups.adjoint, distortion, noise)
+        weights = (root.mH @ (root @ target)) * groups.counts.sqrt()
+        missed = weights * (noise + distortion)[:, None, None, None]
+        if self.error_shape is not None:
+            missed = (
+                missed + (self.error_shape @ weights - weights) * distortion[:, None, None, None]
+            )
+        power = parts_of(groups.adjoint @ weights).square().sum((1, 3)) / groups.size**2
+        wanted = (squared_modulus(target) * groups.counts).sum((1, 2, 3))
+        return power, squared_modulus(missed).sum((1, 2, 3)) / wanted.clamp_min(1e-20)

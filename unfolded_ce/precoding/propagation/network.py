@@ -14,13 +14,16 @@ from unfolded_ce.channel.uncertainty import expected_channel
 from unfolded_ce.errors import InputError
 from unfolded_ce.precoding.base import HeldPower, Precoded, check_symbols
 from unfolded_ce.precoding.options import PropagationArchitecture
+from unfolded_ce.precoding.propagation.adaptive import AdaptiveController
 from unfolded_ce.precoding.propagation.controller import Controller, Role, Task, TierPlan
 from unfolded_ce.precoding.propagation.denoisers import Denoiser, posterior_mean
+from unfolded_ce.precoding.propagation.linear_step import LinearStep
 from unfolded_ce.precoding.propagation.scheduled import ScheduledController, rename_format_2
-from unfolded_ce.precoding.propagation.tier import solve_tier
+from unfolded_ce.precoding.propagation.tier import linear_step_of, solve_tier
 from unfolded_ce.precoding.tiers import Tier, better_of, cascade, single_tier
 from unfolded_ce.settings import Bits
 
+CONTROLLERS = {"scheduled": ScheduledController, "adaptive": AdaptiveController}
 MAX_TRIED = 4  # subcarriers; on so few the symbols decide, so one tier and two are both tried
 
 
@@ -28,8 +31,8 @@ class Propagation(nn.Module):
     """`iterations` of expectation propagation in each of up to two `tiers` of APs.
 
     `denoiser` maps (field, bits) to a mean, as `posterior_mean` does. `controller` is a module
-    that maps (progress, estimate, state) to `PropagationSteps`; the default is a fresh
-    `ScheduledController`. The weights of both are trained and saved with the network.
+    that maps (progress, estimate, state) to `PropagationSteps`, or names a fresh one of ours:
+    "scheduled" or "adaptive". The weights of both are trained and saved with the network.
 
     It heeds a channel's `estimate_error`, and `leakage_weight` trades MSE for less power out of
     band. It works in the channel's precision.
@@ -46,16 +49,19 @@ class Propagation(nn.Module):
         tiers: int = 2,
         leakage_weight: float = 0.7,
         denoiser: Denoiser = posterior_mean,
-        controller: nn.Module | None = None,
+        controller: nn.Module | str = "scheduled",
     ) -> None:
         super().__init__()
-        self.architecture = PropagationArchitecture(Bits(bits), iterations, tiers, leakage_weight)
-        self.bits, self.iterations = self.architecture.bits, self.architecture.iterations
         if not callable(denoiser) or isinstance(denoiser, type):
             raise InputError(f"denoiser must be a function or a built module, not {denoiser!r:.60}")
-        if not isinstance(controller, nn.Module | None):
-            raise InputError(f"controller must be a built torch module, not {controller!r:.60}")
-        self.controller = ScheduledController(self.bits) if controller is None else controller
+        if not isinstance(controller, nn.Module | str):
+            raise InputError(f"controller must be a name or a built module, not {controller!r:.60}")
+        names = (name for name, kind in CONTROLLERS.items() if type(controller) is kind)
+        name = controller if isinstance(controller, str) else next(names, "scheduled")
+        shape = PropagationArchitecture(Bits(bits), iterations, tiers, leakage_weight, name)
+        self.architecture, self.bits, self.iterations = shape, shape.bits, shape.iterations
+        named = isinstance(controller, str)
+        self.controller: Any = CONTROLLERS[shape.controller](self.bits) if named else controller
         self.denoiser = denoiser
 
     @property
@@ -63,7 +69,7 @@ class Propagation(nn.Module):
         """The arguments that hold a user's code, which no checkpoint can record."""
         own = {
             "denoiser": self.denoiser is not posterior_mean,
-            "controller": type(self.controller) is not ScheduledController,
+            "controller": type(self.controller) not in CONTROLLERS.values(),
         }
         return [name for name in own if own[name]]
 
@@ -121,17 +127,18 @@ class Propagation(nn.Module):
     def _solve(
         self, task: Task, plan: TierPlan, tiered: bool, symbols: Tensor, keep_factors: bool
     ) -> HeldPower:
-        def tier(role: Role, channel: Channel) -> Tier:
+        def tier(role: Role, channel: Channel, fine: LinearStep | None) -> tuple[Tier, LinearStep]:
             own = task._replace(channel=channel)
             settings = self._planner.settings(own, role, plan.values[:, role])
-            solve = partial(solve_tier, own, settings, self.controller, self.denoiser, keep_factors)
-            return Tier(channel, solve)
+            linear_step = linear_step_of(own, settings, fine)
+            parts = linear_step, self.controller, self.denoiser, keep_factors
+            return Tier(channel, partial(solve_tier, own, settings, *parts)), linear_step
 
         if not tiered:
-            return single_tier(tier(Role.SINGLE, task.channel), symbols)
-        coarse, fine = map(task.channel.of_aps, plan.members)
-        tiers = tier(Role.COARSE, coarse), tier(Role.FINE, fine)
-        return cascade(task.channel, plan.members, tiers, symbols)
+            return single_tier(tier(Role.SINGLE, task.channel, None)[0], symbols)
+        fine, fine_step = tier(Role.FINE, task.channel.of_aps(plan.members[1]), None)
+        coarse, _ = tier(Role.COARSE, task.channel.of_aps(plan.members[0]), fine_step)
+        return cascade(task.channel, plan.members, (coarse, fine), symbols)
 
     def _load_from_state_dict(self, weights: dict[str, Any], prefix: str, *more: Any) -> None:
         rename_format_2(weights, prefix)  # for Lightning's resume, and users who load by hand

@@ -19,7 +19,7 @@ from unfolded_ce.precoding.propagation.controller import (
     TierSettings,
     through_knots,
 )
-from unfolded_ce.precoding.propagation.features import FEATURES, channel_features
+from unfolded_ce.precoding.propagation.features import FEATURES, SLOPES, channel_features
 from unfolded_ce.precoding.propagation.parts import parts_of
 from unfolded_ce.precoding.propagation.state import (
     LinearEstimate,
@@ -72,21 +72,6 @@ STARTS = _Learned(
     loudness=((0.85, 0.85, 0.85), 0.7),
     level=((1.0, 1.2, 1.0), 1.5),
 )
-# Where the slopes start, if not at 0: how far a feature moves the logarithm of a step.
-SLOPES = {
-    ("split", "tiers' advantage"): 8.0,
-    ("split", "roughness"): -2.0,
-    ("distortion_ridge", "roughness"): 1.2,
-    ("distortion_ridge", "missed"): 1.0,
-    ("distortion_ridge", "alignment"): 0.5,
-    ("target_power", "roughness"): 0.3,
-    ("target_power", "roughness^2"): -0.5,
-    ("target_power", "missed"): 0.3,
-    ("target_power", "error in tiers"): 0.1,
-    ("slack", "roughness"): 1.0,
-    ("dither", "roughness"): -1.2,
-    ("level", "error"): -0.15,
-}
 FORMAT_2_NAMES = {
     "fill": "target_power",
     "caution": "distortion_ridge",
@@ -138,11 +123,9 @@ class ScheduledController(LearnedController):
             shape = (len(Role), 3) if place < SCHEDULES else (len(Role),)
             steps[name] = LearnedStep(shape, torch.tensor(start), count, unit=unit)
         steps["split"] = LearnedStep((1,), -1.0 if bits < 2 else 4.0, count, False, unit=4.0)
-        with torch.no_grad():
-            for (name, feature), slope in SLOPES.items():
-                steps[name].slope[..., FEATURES.index(feature)] = 2 * slope / steps[name].unit
         legend = "for one tier, the coarse and the fine; those with three rows run through 3 knots"
         self.steps = LearnedSteps(steps, FEATURES, legend, slope_decay=0.02)
+        self.steps.start_slopes(SLOPES)
 
     def survey(self, task: Task) -> Survey:
         members = split(task.channel)

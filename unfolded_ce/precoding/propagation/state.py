@@ -37,6 +37,8 @@ class PropagationSteps(NamedTuple):
     memory: Tensor | float = 0.0  # weight of the last field in the new one
     onsager: Tensor | float = 1.0  # weight of the term that makes the mean extrinsic
     carry: Any = None  # anything that the controller wants back as `state.carry`
+    spread: Tensor | float = 1.0  # factor on the new variance v
+    damping: Tensor | float | None = None  # share of the last r that stays in the new one
 
 
 def checked_steps(steps: object, variance: Tensor) -> PropagationSteps:
@@ -91,14 +93,16 @@ class PropagationState:
     def extrinsic(self, mean: Tensor, estimate: LinearEstimate, steps: PropagationSteps) -> Self:
         """Take out of the denoiser's `mean` mu what the linear step has told it:
 
-        u = 1 - mean |mu|^2,  w = u / (tau - u),  v = w tau,  r = mu + onsager w (mu - q)
+        u = 1 - mean |mu|^2,  w = u / (tau - u),  v = spread w tau,  r = mu + onsager w (mu - q)
         """
         posterior = (1 - mean_power(mean)).clamp_min(MIN_VARIANCE)
         posterior = torch.minimum(posterior, MAX_VARIANCE_SHARE * estimate.variance)
         odds = posterior / (estimate.variance - posterior)
         start, end = parts_of(mean), parts_of(self.proposal)
         moved = torch.lerp(start, end, -steps.onsager * odds, out=self._spare(start))
-        variance = odds * estimate.variance
+        if steps.damping is not None:
+            moved = torch.lerp(moved, parts_of(self.mean), steps.damping, out=self._spare(moved))
+        variance = steps.spread * odds * estimate.variance
         return replace(
             self, mean=signal_of(moved, mean), variance=variance, iteration=self.iteration + 1
         )

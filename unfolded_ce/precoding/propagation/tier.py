@@ -30,19 +30,35 @@ def _symbol_power(symbols: Tensor) -> Tensor:
     return torch.where(power.log().abs() < min(chance, math.log(2)), 1, power)
 
 
+def linear_step_of(task: Task, settings: TierSettings, fine: LinearStep | None) -> LinearStep:
+    """For the tier's channel at a mean gain of 1. A coarse tier is told of the `fine` one."""
+    amplitude = settings.amplitude * mean_gain(task.channel, settings.amplitude).rsqrt()[:, None]
+    price = task.guard_price if settings.guard_price is None else settings.guard_price
+    shape = None
+    if fine is not None and settings.shaping is not None:
+        shape = fine.shape_for_cancelling(settings.shaping)
+    return LinearStep(task.channel.scaled(amplitude), task.bits, price, settings.group_width, shape)
+
+
 def pose(
-    task: Task, settings: TierSettings, controller: nn.Module, denoiser: Denoiser, symbols: Tensor
+    task: Task,
+    settings: TierSettings,
+    linear_step: LinearStep,
+    controller: nn.Module,
+    denoiser: Denoiser,
+    symbols: Tensor,
 ) -> Problem:
-    """Scale the channel to a mean gain of 1, and take beta from a Wiener filter.
+    """Take beta from a Wiener filter, so that its signal has the target power.
 
     That filter counts distortion and the estimate's error as noise, so it never inverts a
     direction that the quantiser would drown.
     """
-    channel, gain = task.channel, mean_gain(task.channel, settings.amplitude)
-    effective = channel.scaled(settings.amplitude * gain.rsqrt()[:, None])
-    linear_step = LinearStep(effective, task.bits, task.guard_price)
-    noise = settings.noise_weight / gain + error_share(channel) + settings.distortion_ridge
-    power, missed = linear_step.wiener(symbols, channel.live_load * noise)
+    channel, load = task.channel, task.channel.live_load
+    noise = settings.noise_weight / mean_gain(channel, settings.amplitude) + error_share(channel)
+    powers, missed = linear_step.wiener(symbols, load * noise, load * settings.distortion_ridge)
+    relative = powers / powers.amax(-1, keepdim=True).clamp_min(1e-30) + 1e-20
+    weights = channel.live * relative ** channel.per_setup(settings.emphasis)[:, None]
+    power = (weights * powers).sum(-1) / weights.sum(-1).clamp_min(1e-20)
     squared_beta = (power / settings.target_power).clamp_min(1e-16)
     slack = settings.slack + (settings.missed_slack * missed)[:, None]
     slack = slack * (_symbol_power(symbols) / squared_beta)[:, None]
@@ -63,13 +79,17 @@ def _swept(channel: Channel, settings: TierSettings, signal: Tensor, symbols: Te
 def solve_tier(
     task: Task,
     settings: TierSettings,
+    linear_step: LinearStep,
     controller: nn.Module,
     denoiser: Denoiser,
     keep_factors: bool,
     symbols: Tensor,
 ) -> tuple[Offer, Callable[[Tensor], Offer]]:
     """What the tier sends for `symbols`, and a function for later ones at the same amplitudes."""
-    channel, problem = task.channel, pose(task, settings, controller, denoiser, symbols)
+    channel, problem = (
+        task.channel,
+        pose(task, settings, linear_step, controller, denoiser, symbols),
+    )
     replays = keep_factors and channel.subcarriers >= MIN_REPLAYED
     record: list[Factors] | None = [] if replays else None
     signal = quantise(propagate(problem, symbols, record), task.bits)

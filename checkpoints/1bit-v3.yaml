@@ -1,0 +1,22 @@
+format_version: 1
+network: propagation
+controller: adaptive
+bits: 1
+iterations: 40
+leakage_weight: 0.8
+leakage_budget: 0.17
+leakage_variety: 0.1
+depth_variety: 0.4
+steps: 1200
+batch: 8
+pairs: 6
+nudge: 0.07
+learning_rate: 0.015
+gradient_clip: 1
+variety: 0.625
+mix: broad
+validation_setups: 48
+validate_every: 100
+save_every: 50
+scenario:
+  taps: 1

@@ -1,0 +1,22 @@
+format_version: 1
+network: propagation
+controller: adaptive
+bits: 2
+iterations: 20
+leakage_weight: 0.8
+leakage_budget: 0.145
+leakage_variety: 0.15
+depth_variety: 0.75
+steps: 2400
+batch: 8
+pairs: 8
+nudge: 0.07
+learning_rate: 0.015
+gradient_clip: 1
+variety: 0.625
+mix: broad
+validation_setups: 48
+validate_every: 200
+save_every: 50
+scenario:
+  taps: 1
