@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from unfolded_ce.errors import ChannelWarning, InputError
 
 if TYPE_CHECKING:
-    from unfolded_ce.api.draw import draw
+    from unfolded_ce.api.draw import draw, estimate_channel
     from unfolded_ce.api.evaluate import evaluate
     from unfolded_ce.api.precode import Transmission, hold_power, load, precode
     from unfolded_ce.api.tiers import Tiers
@@ -19,8 +19,12 @@ if TYPE_CHECKING:
     from unfolded_ce.channel.operators import Channel
     from unfolded_ce.channel.scenario import Scenario
     from unfolded_ce.channel.sionna import taps_from_sionna
+    from unfolded_ce.link.amplifier import rapp
+    from unfolded_ce.link.settings import Link
+    from unfolded_ce.link.transmitter import Radiated, Transmitter
     from unfolded_ce.precoding.base import Precoded, send
     from unfolded_ce.precoding.loss import SmoothLoss
+    from unfolded_ce.precoding.propagation.adaptive import AdaptiveController
     from unfolded_ce.precoding.propagation.controller import Controller
     from unfolded_ce.precoding.propagation.denoisers import posterior_mean
     from unfolded_ce.precoding.propagation.linear_step import LinearStep
@@ -42,6 +46,7 @@ if TYPE_CHECKING:
     from unfolded_ce.training.module import PrecoderModule
 
 __all__ = [
+    "AdaptiveController",
     "Channel",
     "ChannelDataModule",
     "ChannelWarning",
@@ -49,12 +54,14 @@ __all__ = [
     "InputError",
     "LinearEstimate",
     "LinearStep",
+    "Link",
     "PowerUpdate",
     "Precoded",
     "PrecoderModule",
     "Propagation",
     "PropagationState",
     "PropagationSteps",
+    "Radiated",
     "Results",
     "RidgeInverse",
     "Scenario",
@@ -65,10 +72,12 @@ __all__ = [
     "Tiers",
     "TrainingRun",
     "Transmission",
+    "Transmitter",
     "Unfolded",
     "channel_from_response",
     "channel_from_taps",
     "draw",
+    "estimate_channel",
     "evaluate",
     "hold_power",
     "load",
@@ -77,13 +86,14 @@ __all__ = [
     "power_control",
     "precode",
     "quantise",
+    "rapp",
     "send",
     "taps_from_sionna",
     "train",
 ]
 
 _MODULES = {
-    "api.draw": ("draw",),
+    "api.draw": ("draw", "estimate_channel"),
     "api.evaluate": ("evaluate",),
     "api.precode": ("Transmission", "hold_power", "load", "precode"),
     "api.tiers": ("Tiers",),
@@ -92,8 +102,12 @@ _MODULES = {
     "channel.operators": ("Channel",),
     "channel.scenario": ("Scenario",),
     "channel.sionna": ("taps_from_sionna",),
+    "link.amplifier": ("rapp",),
+    "link.settings": ("Link",),
+    "link.transmitter": ("Radiated", "Transmitter"),
     "precoding.base": ("Precoded", "send"),
     "precoding.loss": ("SmoothLoss",),
+    "precoding.propagation.adaptive": ("AdaptiveController",),
     "precoding.propagation.controller": ("Controller",),
     "precoding.propagation.denoisers": ("posterior_mean",),
     "precoding.propagation.linear_step": ("LinearStep",),

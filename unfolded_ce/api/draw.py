@@ -1,15 +1,20 @@
-"""Generated setups from Python."""
+"""Generated setups and estimates, from Python."""
+
+from functools import partial
 
 import torch
 from torch import Tensor
 
+from unfolded_ce.channel.fading import measured_fading
 from unfolded_ce.channel.operators import Channel
 from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.channel.sources import Generated
-from unfolded_ce.channel.streams import Stream
+from unfolded_ce.channel.streams import Stream, generator
 from unfolded_ce.errors import InputError, suggestion
 from unfolded_ce.limits import MAX_SETUPS
-from unfolded_ce.link.batches import Supply
+from unfolded_ce.link.batches import Supply, stacked
+from unfolded_ce.link.estimate import link_estimate
+from unfolded_ce.link.settings import Link
 from unfolded_ce.settings import MAX_SEED, parse_number
 
 
@@ -38,3 +43,19 @@ def draw(
     supply = Supply(Generated(scenario), seed, scenario.modulation, dtype=dtype)
     (examples,) = supply.draw(streams[stream], range(count))
     return examples.channel, examples.symbols
+
+
+def estimate_channel(channel: Channel, link: Link, seed: int = 0) -> Channel:
+    """What a precoder knows of `channel` over a `link` with pilots, speed or phase error.
+
+    The result is the mean of the true channel, with its `error_variance` [setups, users, APs]. The
+    estimator takes each link's mean gain and the delay profile from the channel itself.
+    """
+    if not link.estimates:
+        return channel
+    seed, known = parse_number("seed", seed, int, 0, MAX_SEED), []
+    for index in range(channel.setups):
+        setup = channel.select(slice(index, index + 1)).to("cpu", torch.float64)
+        rngs = partial(generator, seed, Stream.TEST, index)
+        known.append(link_estimate(setup, measured_fading(setup), link, rngs))
+    return stacked(known).to(channel.occupied.device, channel.coefficients.real.dtype)

@@ -19,6 +19,7 @@ from unfolded_ce.evaluation.options import Evaluation, Method
 from unfolded_ce.evaluation.runner import run
 from unfolded_ce.evaluation.studies import Entrants, plan_evaluation, source_of
 from unfolded_ce.link.batches import Supply
+from unfolded_ce.link.settings import with_link
 from unfolded_ce.precoding.catalogue import METHODS
 from unfolded_ce.precoding.custom import note_bits
 from unfolded_ce.precoding.options import ExactOptions
@@ -80,8 +81,8 @@ def evaluate(
     """
     if out is None and ranks().count > 1:
         raise InputError("to evaluate in several processes, give a folder as out")
-    study = Evaluation.from_mapping({**settings, "scenario": scenario})
-    check_beside(study.scenario, study.channels)
+    study = Evaluation.from_mapping({**with_link(settings), "scenario": scenario})
+    check_beside(study)
     place = usable_device(device, study.precision)
     if isinstance(precoders, Mapping):
         labelled = [(str(label), precoder) for label, precoder in precoders.items()]

@@ -10,7 +10,7 @@ import torch
 from numpy.typing import NDArray
 
 from unfolded_ce.api.options import Job
-from unfolded_ce.api.precode import checked_symbols, transmit
+from unfolded_ce.api.precode import checked_symbols, told_of, transmit
 from unfolded_ce.channel.operators import Channel
 from unfolded_ce.channel.streams import Stream
 from unfolded_ce.errors import InputError
@@ -18,12 +18,13 @@ from unfolded_ce.files.formats import CURRENT, VERSION_KEY
 from unfolded_ce.files.writing import check_destination, write_setups
 from unfolded_ce.link.batches import first_setups
 from unfolded_ce.link.payload import draw_payload
+from unfolded_ce.link.transmitter import Transmitter
 from unfolded_ce.precoding.squid.conditioning import warn_if_ill_conditioned
 from unfolded_ce.readers.channels import FileChannels, scan
 from unfolded_ce.readers.formats.containers import Container
 from unfolded_ce.readers.layout.axes import Labelled
 from unfolded_ce.readers.layout.resolution import resolve
-from unfolded_ce.readers.options import ChannelFile
+from unfolded_ce.readers.options import ChannelFile, file_sample_rate
 from unfolded_ce.readers.symbols import find_symbols
 from unfolded_ce.runtime.devices import dtype_of, reseed, usable_device
 
@@ -48,16 +49,17 @@ def _setup(
 ) -> Iterator[dict[str, Any]]:
     """The `length` OFDM symbols of one setup."""
 
-    def channel_at(step: int) -> Channel:
+    def channel_at(step: int) -> tuple[Channel, Transmitter | None]:
         stored = source.channel(job.seed, Stream.TEST, index, step)
-        return replace(
+        known = replace(
             stored.to(device, dtype_of(job.precision)), estimate_error=job.estimate_error
         )
+        return told_of(job.link, known, file_sample_rate(source.layout.options, job.link))
 
-    channel, held = channel_at(0), None
+    (channel, chain), held = channel_at(0), None
     reseed(device, job.seed, Stream.TEST, index)
     for step in range(length):
-        channel = channel_at(step) if 0 < step < source.steps else channel
+        channel, chain = channel_at(step) if 0 < step < source.steps else (channel, chain)
         if data is None:
             symbols = draw_payload(
                 channel, str(job.modulation), job.seed, Stream.TEST, index, step
@@ -65,8 +67,8 @@ def _setup(
         else:
             symbols = _stored_symbols(data, index, step)
         if job.hold_power and held is None:
-            held = precoder.hold(channel, checked_symbols(channel, symbols))
-        sent = vars(transmit(precoder, channel, symbols, job.refine, held))
+            held = precoder.hold(channel, checked_symbols(channel, symbols, chain))
+        sent = vars(transmit(precoder, channel, symbols, job.refine, held, chain))
         yield sent | ({"symbols": symbols} if data is None else {})
 
 

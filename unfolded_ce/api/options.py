@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from unfolded_ce.channel.scenario import MODULATIONS
 from unfolded_ce.errors import InputError
 from unfolded_ce.limits import MAX_SETUPS
+from unfolded_ce.link.settings import Link
 from unfolded_ce.settings import MAX_SEED, PRECISIONS, Settings, setting
 
 
@@ -27,6 +28,7 @@ class Job(Settings):
     ofdm_symbols: int | None = setting(None, "OFDM symbols to draw for each channel", 1, 10**6)
     hold_power: bool = setting(False, "send later OFDM symbols with the first one's power")
     seed: int = setting(0, "seed of drawn symbols, users and fading", 0, MAX_SEED)
+    link: Link = setting(Link(), "")
 
     def _check(self) -> None:
         if self.modulation and self.symbols:

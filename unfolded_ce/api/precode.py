@@ -15,8 +15,11 @@ from torch import Tensor, nn
 from unfolded_ce.channel.build import complex_tensor
 from unfolded_ce.channel.diagnosis import diagnose
 from unfolded_ce.channel.operators import Channel
+from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.errors import ChannelWarning, InputError
 from unfolded_ce.files.checkpoint import read_checkpoint
+from unfolded_ce.link.settings import Link
+from unfolded_ce.link.transmitter import Transmitter
 from unfolded_ce.precoding.base import HeldPower, Precoder, check_symbols
 from unfolded_ce.precoding.custom import as_precoder, note_bits
 from unfolded_ce.precoding.networks import with_leakage_weight
@@ -52,18 +55,14 @@ def load(
     return read_checkpoint(checkpoint).network(network, **arguments).eval()
 
 
-def checked_symbols(channel: Channel, symbols: ArrayLike | Tensor) -> Tensor:
-    """The symbols as a tensor that fits the channel."""
+def checked_symbols(
+    channel: Channel, symbols: ArrayLike | Tensor, chain: Transmitter | None = None
+) -> Tensor:
+    """The symbols as a tensor that fits the channel, boosted against any transmitter's droop."""
     values = complex_tensor("symbols", symbols, ("setups", "users", "occupied"))
     values = values.to(channel.coefficients)
     check_symbols(channel, values)
-    return values
-
-
-def _warn(precoder: object, channel: Channel) -> None:
-    warn_if_ill_conditioned([precoder], channel)
-    for message in diagnose(channel).values():
-        warnings.warn(message, ChannelWarning, stacklevel=3)
+    return chain.boosted(values) if chain else values
 
 
 @torch.no_grad()
@@ -73,10 +72,11 @@ def transmit(
     symbols: ArrayLike | Tensor,
     sweeps: int,
     held: HeldPower | None = None,
+    chain: Transmitter | None = None,
 ) -> Transmission:
     """Check the symbols, precode them, refine, and return to physical units."""
     sweeps = parse_number("refine", sweeps, int, 0)
-    values = checked_symbols(channel, symbols)
+    values = checked_symbols(channel, symbols, chain)
     note_bits(precoder, channel, values)
     precoder = as_precoder(precoder)
     sent, bits = held(values) if held else precoder(channel, values), precoder.bits
@@ -92,16 +92,33 @@ def transmit(
     parts = (
         waveform * math.sqrt(channel.antenna_power),
         amplitude**2 * channel.antenna_power,
-        beta / math.sqrt(channel.noise_power),
+        beta / math.sqrt(channel.noise_power) / (chain.mean_droop if chain else 1),
     )
     batched = len(np.shape(symbols)) == 3
     return Transmission(*((part if batched else part[0]).contiguous().numpy() for part in parts))
+
+
+def told_of(link: Link, channel: Channel, bandwidth: float) -> tuple[Channel, Transmitter | None]:
+    """The channel with the guard mask of the link's filter, and that transmitter, if it has one."""
+    link.check_effective()
+    if link.estimates:
+        raise InputError(
+            "precoding takes its channel as given: for pilots, speed and phase error, pass it "
+            "through uce.estimate_channel first"
+        )
+    if link.filter_order is None:
+        return channel, None
+    chain = Transmitter(link, channel, parse_number("bandwidth", bandwidth, float, 1e-9))
+    return chain.told(channel), chain
 
 
 def _told(
     precoder: Any, channel: Channel, estimate_error: float | None, leakage_weight: float | None
 ) -> tuple[Any, Channel]:
     """The precoder with its leakage weight, and the channel with its error."""
+    warn_if_ill_conditioned([precoder], channel)
+    for message in diagnose(channel).values():
+        warnings.warn(message, ChannelWarning, stacklevel=3)
     if estimate_error is not None:
         error = parse_number("estimate_error", estimate_error, float, 0, 1)
         channel = replace(channel, estimate_error=error)
@@ -109,22 +126,26 @@ def _told(
 
 
 def precode(
-    precoder: Precoder,
+    precoder: Any,
     channel: Channel,
     symbols: ArrayLike | Tensor,
     *,
     refine: int = 0,
     estimate_error: float | None = None,
     leakage_weight: float | None = None,
+    link: Link | None = None,
+    bandwidth: float = Scenario.bandwidth,
 ) -> Transmission:
     """Precode `symbols` [setups, users, occupied], then refine by `refine` greedy sweeps.
 
     `estimate_error` is the share of the channel's power that is error, and `leakage_weight` trades
-    MSE for less power out of band. The second generation heeds both.
+    MSE for less power out of band. The -v2 and -v3 networks heed both. Given a `link` with a filter
+    at the sample rate `bandwidth` in Hz, the waveform makes up for its droop. It still holds the
+    legal samples before that filter.
     """
-    _warn(precoder, channel)
     precoder, channel = _told(precoder, channel, estimate_error, leakage_weight)
-    return transmit(precoder, channel, symbols, refine)
+    channel, chain = told_of(link or Link(), channel, bandwidth)
+    return transmit(precoder, channel, symbols, refine, None, chain)
 
 
 def hold_power(
@@ -135,16 +156,18 @@ def hold_power(
     refine: int = 0,
     estimate_error: float | None = None,
     leakage_weight: float | None = None,
+    link: Link | None = None,
+    bandwidth: float = Scenario.bandwidth,
 ) -> Callable[[ArrayLike | Tensor], Transmission]:
     """Compute the APs' powers on `symbols`, and return a function that precodes with them held.
 
     That function reuses the factorisation, so it is quicker than `precode`, whose
     keywords this takes.
     """
+    precoder, channel = _told(precoder, channel, estimate_error, leakage_weight)
     if not hasattr(precoder, "hold"):
         raise InputError(f"{type(precoder).__name__} cannot hold its power: it has no method hold")
-    _warn(precoder, channel)
-    precoder, channel = _told(precoder, channel, estimate_error, leakage_weight)
+    channel, chain = told_of(link or Link(), channel, bandwidth)
     with torch.no_grad():
-        held = precoder.hold(channel, checked_symbols(channel, symbols))
-    return lambda later: transmit(precoder, channel, later, refine, held)
+        held = precoder.hold(channel, checked_symbols(channel, symbols, chain))
+    return lambda later: transmit(precoder, channel, later, refine, held, chain)

@@ -17,6 +17,7 @@ from torch import nn
 from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.errors import InputError
 from unfolded_ce.files.checkpoint import read_checkpoint
+from unfolded_ce.link.settings import with_link
 from unfolded_ce.precoding.loss import Loss
 from unfolded_ce.precoding.networks import Network, class_and_setting
 from unfolded_ce.reporting.learning import learning_curve
@@ -88,7 +89,7 @@ def train(
         settings["scenario"] = scenario
 
     def config(defaults: Mapping[str, Any]) -> TrainingConfig:
-        return TrainingConfig.from_mapping({**defaults, **settings})
+        return TrainingConfig.from_mapping({**defaults, **with_link(settings)})
 
     with tempfile.TemporaryDirectory() if out is None else contextlib.nullcontext(out) as folder:
         request = Request(config, Path(folder), network, loss, resume, overwrite)

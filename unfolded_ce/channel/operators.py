@@ -7,6 +7,7 @@ Waveforms [B, M, S] are fastest when stored sample by sample, as `adjoint` retur
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -32,6 +33,7 @@ class Channel(ABC):
     antenna_power: float
     estimate_error: float = 0.0  # the share of its power that is error, if it is an estimate
     guard_mask: Tensor | None = None  # [S] how far each guard's power does harm; their mean is 1
+    error_variance: Tensor | None = None  # [B, K, L] of the truth around it, as `ap_gains`
 
     @property
     def setups(self) -> int:
@@ -66,17 +68,24 @@ class Channel(ABC):
         if isinstance(device, torch.dtype):
             device, dtype = None, device
         coefficients = self.coefficients.to(device, dtype and dtype.to_complex())
-        return replace(self, coefficients=coefficients, occupied=self.occupied.to(device))
+        real = {name: getattr(self, name) for name in ("guard_mask", "error_variance")}
+        real = {name: v.to(coefficients.real) for name, v in real.items() if v is not None}
+        return replace(self, coefficients=coefficients, occupied=self.occupied.to(device), **real)
+
+    def _with(self, coefficients: Tensor, variance: Callable[[Tensor], Tensor]) -> Self:
+        """With other coefficients, and with `variance` applied to any error variance."""
+        error = None if self.error_variance is None else variance(self.error_variance)
+        return replace(self, coefficients=coefficients, error_variance=error)
 
     def select(self, setups: slice | Tensor) -> Self:
         """Some of the setups."""
-        return replace(self, coefficients=self.coefficients[setups])
+        return self._with(self.coefficients[setups], lambda error: error[setups])
 
     def of_aps(self, aps: Tensor) -> Self:
         """The channel of some APs [B, n] alone."""
         by_ap = self.coefficients.unflatten(-1, (self.aps, -1))
         chosen = by_ap.take_along_dim(aps[:, None, None, :, None], 3)
-        return replace(self, coefficients=chosen.flatten(3))
+        return self._with(chosen.flatten(3), lambda error: error.take_along_dim(aps[:, None], 2))
 
     def per_setup(self, value: Tensor | float) -> Tensor:
         """[B] real values in the channel's precision, from one value or one for each setup."""
@@ -92,7 +101,7 @@ class Channel(ABC):
     def scaled(self, amplitude: Tensor) -> Self:
         """The effective channel H P for the APs' amplitudes rho [B, L]."""
         scale = self.per_antenna(amplitude)[:, None, None]
-        return replace(self, coefficients=self.coefficients * scale)
+        return self._with(self.coefficients * scale, lambda error: error * amplitude[:, None] ** 2)
 
     @cached_property
     def ap_gains(self) -> Tensor:
@@ -228,6 +237,17 @@ class TapChannel(Channel):
 
 class SubcarrierChannel(Channel):
     """A response on each occupied subcarrier, used as it is."""
+
+    def _rising(self) -> Tensor:
+        return ((self.occupied + self.subcarriers // 2) % self.subcarriers).argsort()
+
+    def to_delays(self, response: Tensor) -> Tensor:
+        """[I, ...] the unitary inverse DFT over the occupied bins, by rising frequency."""
+        return torch.fft.ifft(response[self._rising()], dim=0, norm="ortho")
+
+    def from_delays(self, delays: Tensor) -> Tensor:
+        """The inverse of `to_delays`."""
+        return torch.fft.fft(delays, dim=0, norm="ortho")[self._rising().argsort()]
 
     def gains(self) -> Tensor:
         return squared_modulus(self.coefficients).mean(1)

@@ -43,7 +43,7 @@ class Scenario(Settings):
     taps: int = setting(5, "channel taps", 1)
     modulation: str = setting("qpsk", "Gray-mapped constellation", choices=MODULATIONS)
     antenna_power: float = setting(0.05, "power limit per antenna, W", 1e-30, 1e30)
-    bandwidth: float = setting(30e6, "bandwidth that sets the noise power, Hz", 1, 1e12)
+    bandwidth: float = setting(30e6, "sample rate, which sets the noise power too, Hz", 1, 1e12)
     noise_figure: float = setting(5.0, "receiver noise figure, dB", -100, 100)
     noise_density: float = setting(-204.0, "thermal noise, dBW/Hz", -300, 0)
     noise_power: float | None = setting(
@@ -61,7 +61,7 @@ class Scenario(Settings):
 
     def __init__(self, **settings: Any) -> None:
         self._fill(settings)
-        self.check_effective(self.changed)
+        self.check_effective(self.changed, transmits=True)
 
     @classmethod
     def from_mapping(cls, values: object) -> Self:
@@ -99,15 +99,18 @@ class Scenario(Settings):
             if self.aps * self.users * self.antennas_per_ap**2 > limits.MAX_ENTRIES // 8:
                 raise InputError("too many correlation entries (APs x users x antennas_per_ap^2)")
 
-    def check_effective(self, names: Iterable[str]) -> None:
-        """Refuse settings, given on purpose, that would have no effect here."""
+    def check_effective(self, names: Iterable[str], transmits: bool = False) -> None:
+        """Refuse settings, given on purpose, that would have no effect here.
+
+        If the link `transmits`, the bandwidth is its sample rate.
+        """
         idle = {"snr": f"in the {self.layout} layout"}
         if not LAYOUTS[self.layout].physical:
             idle = dict.fromkeys(PHYSICAL_ONLY, f"{idle['snr']}, where snr sets the noise")
         if self.noise_power is not None:
             idle |= dict.fromkeys(("snr", *THERMAL), "once noise_power is given")
         for name in names:
-            if name in idle:
+            if name in idle and not (transmits and name == "bandwidth"):
                 raise InputError(f"{name} has no effect {idle[name]}")
 
     @property

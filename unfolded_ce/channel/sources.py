@@ -10,8 +10,10 @@ import torch
 from numpy.typing import NDArray
 
 from unfolded_ce.channel.build import channel_from_taps
+from unfolded_ce.channel.fading import Fading, measured_fading
 from unfolded_ce.channel.mixes import MIXES
 from unfolded_ce.channel.models import LAYOUTS
+from unfolded_ce.channel.models.cell_free import draw_deployment, draw_fading
 from unfolded_ce.channel.operators import Channel
 from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.channel.streams import Purpose, Stream, generator
@@ -37,6 +39,10 @@ class Source(ABC):
         """The error of that setup's estimate, where the run sets none."""
         return 0.0
 
+    def fading(self, seed: int, stream: Stream, index: int, channel: Channel) -> Fading:
+        """The statistics of that setup's `channel`."""
+        return measured_fading(channel)
+
 
 @dataclass(frozen=True)
 class Generated(Source):
@@ -55,11 +61,25 @@ class Generated(Source):
         estimated = self._varies(index) and rng.uniform() < MIXES[self.mix].estimated
         return 10 ** rng.uniform(-3.5, -0.5) if estimated else 0.0
 
+    def _scenario(self, seed: int, stream: Stream, index: int) -> Scenario:
+        if not self._varies(index):
+            return self.scenario
+        return MIXES[self.mix].draw(self.scenario, generator(seed, stream, index, Purpose.SCENARIO))
+
+    def fading(self, seed: int, stream: Stream, index: int, channel: Channel) -> Fading:
+        """The true ones of a cell-free network."""
+        if (scenario := self._scenario(seed, stream, index)).layout != "cell-free":
+            return measured_fading(channel)
+        deployment = draw_deployment(scenario, generator(seed, stream, index, Purpose.CHANNEL))
+        scale = channel.antenna_power / channel.noise_power
+        return Fading(
+            torch.from_numpy(deployment.gains * scale),
+            torch.from_numpy(deployment.profile),
+            lambda rng: torch.from_numpy(draw_fading(deployment, rng) * scale**0.5)[None],
+        )
+
     def channel(self, seed: int, stream: Stream, index: int, step: int = 0) -> Channel:
-        scenario = self.scenario
-        if self._varies(index):
-            rng = generator(seed, stream, index, Purpose.SCENARIO)
-            scenario = MIXES[self.mix].draw(scenario, rng)
+        scenario = self._scenario(seed, stream, index)
         taps = draw_taps(scenario, generator(seed, stream, index, Purpose.CHANNEL))
         return channel_from_taps(taps, **system_of(scenario), dtype=torch.float64)
 

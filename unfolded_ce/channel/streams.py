@@ -28,6 +28,10 @@ class Purpose(IntEnum):
     TIME = 8
     EVOLUTION = 9
     RECEIVER = 10
+    PILOTS = 11
+    AGEING = 12
+    PHASE = 13
+    FADING = 14
 
 
 def generator(

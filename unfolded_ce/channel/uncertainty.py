@@ -16,12 +16,43 @@ def expected_channel(estimate: Channel) -> Channel:
     return replace(estimate, coefficients=shrink * estimate.coefficients)
 
 
-def error_share(expected: Channel) -> float:
-    """The power of the true channel around an `expected_channel`, over that channel's power."""
+def taken_as_true(estimate: Channel) -> Channel:
+    """For a precoder that knows nothing of errors."""
+    return replace(estimate, estimate_error=0.0, error_variance=None)
+
+
+def unknown_gains(expected: Channel) -> Tensor:
+    """[B, M] each antenna's gain to all users through the error around an `expected_channel`."""
+    unknown = _even_share(expected) * expected.gains().sum(1)
+    if expected.error_variance is None:
+        return unknown
+    return unknown + expected.per_antenna(expected.error_variance.sum(1)) / expected.antennas_per_ap
+
+
+def unknown_ap_gains(expected: Channel) -> Tensor:
+    """[B, L] each AP's mean gain to a user through that error."""
+    unknown = _even_share(expected) * expected.ap_gains.mean(1)
+    return unknown if expected.error_variance is None else unknown + expected.error_variance.mean(1)
+
+
+def _even_share(expected: Channel) -> float:
     return expected.estimate_error / max(1 - expected.estimate_error, 1e-6)
+
+
+def error_share(expected: Channel, amplitude: Tensor | None = None) -> Tensor | float:
+    """[B] what the users hear through the error, over what they hear through the estimate.
+
+    Without an `amplitude` [B, L], the loud APs count as turned down to a typical one.
+    """
+    if expected.error_variance is None:
+        return _even_share(expected)
+    heard = expected.ap_gains.mean(1)
+    typical = heard.clamp_min(1e-30).log().mean(-1, keepdim=True).exp()
+    power = typical / (heard + typical) if amplitude is None else amplitude**2
+    known = (heard * power).sum(-1).clamp_min(1e-30)
+    return ((unknown_ap_gains(expected) * power).sum(-1) / known).clamp_max(1e6)
 
 
 def noise_with_error(expected: Channel, amplitude: Tensor) -> Tensor:
     """[B] the noise, and what a user hears on average of the APs through the estimate's error."""
-    heard = (expected.ap_gains.mean(1) * amplitude**2).sum(-1)
-    return 1 + error_share(expected) * heard
+    return 1 + (unknown_ap_gains(expected) * amplitude**2).sum(-1)

@@ -11,11 +11,12 @@ from typing import Any, NoReturn, TypeVar
 from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.errors import InputError
 from unfolded_ce.files.config import read_config
+from unfolded_ce.link.settings import Link
 from unfolded_ce.readers.options import FILE_OVERRIDES, FORMATS_HELP, ChannelFile, check_beside
 from unfolded_ce.settings import Settings, field_types
 
 Kind = TypeVar("Kind", bound=Settings)
-SECTIONS = ("scenario", "channels")
+SECTIONS = ("scenario", "channels", "link")
 FILE_FLAGS = tuple(
     n for n in field_types(ChannelFile) if n not in ("path", "more", *FILE_OVERRIDES)
 )
@@ -89,6 +90,7 @@ def add_run_flags(parser: Parser, kind: type[Settings]) -> None:
     add_flags(parser, kind)
     add_device(parser)
     add_flags(parser.add_argument_group("scenario"), field_types(kind)["scenario"])
+    add_flags(parser.add_argument_group("link", "By default it is ideal."), Link)
     group = parser.add_argument_group(
         "your own channels",
         f"What the file lacks comes from {', '.join(map(flag, FILE_OVERRIDES))}. With a file, "
@@ -136,7 +138,10 @@ def requested(
             raise InputError(f"{flag(idle[0])} describes generated channels, not a channel file")
     elif channels:
         raise InputError(f"{flag(next(iter(channels)))} needs --channels FILE")
-    return {**values, "scenario": scenario | flags, "channels": channels or None}
+    link = (
+        _section(base, "link") | _section(from_file, "link") | given(arguments, field_types(Link))
+    )
+    return {**values, "scenario": scenario | flags, "channels": channels or None, "link": link}
 
 
 def settings_from(
@@ -144,8 +149,5 @@ def settings_from(
 ) -> Kind:
     """Validated settings from `base`, the config file and the flags."""
     settings: Any = kind.from_mapping(requested(arguments, kind, base or {}))
-    check_beside(settings.scenario, settings.channels)
-    if settings.channels is None:
-        named = given(arguments, field_types(Scenario))
-        settings.scenario.check_effective([*settings.scenario.changed, *named])
+    check_beside(settings, given(arguments, field_types(Scenario)))
     return typing.cast(Kind, settings)

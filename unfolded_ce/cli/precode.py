@@ -9,6 +9,7 @@ from unfolded_ce.cli.flags import add_command, add_device, add_flags, add_networ
 from unfolded_ce.cli.messages import complain, say
 from unfolded_ce.errors import InputError
 from unfolded_ce.evaluation.options import Method
+from unfolded_ce.link.settings import FILTER_SETTINGS, Link
 from unfolded_ce.precoding.catalogue import METHODS, SHIPPED
 from unfolded_ce.precoding.options import LEAKAGE_HELP, ExactOptions
 from unfolded_ce.readers.options import FORMATS_HELP, ChannelFile
@@ -32,6 +33,10 @@ def register(commands: Any) -> None:
     parser.add_argument("--leakage-weight", metavar="W", help=LEAKAGE_HELP)
     add_flags(parser, Job)
     add_device(parser)
+    group = parser.add_argument_group(
+        "transmitter", "To precode for. --bandwidth is its sample rate."
+    )
+    add_flags(group, Link, FILTER_SETTINGS)
     group = parser.add_argument_group("reading IN", "Flags override what the file holds.")
     add_flags(group, ChannelFile, FILE_SETTINGS)
 
@@ -68,7 +73,9 @@ def _precoder(arguments: argparse.Namespace, error: float) -> "Precoder":
 
 def run(arguments: argparse.Namespace) -> None:
     options = ChannelFile.from_mapping({**given(arguments, FILE_SETTINGS), "path": arguments.input})
-    job = Job.from_mapping(given(arguments, field_types(Job)))
+    job = Job.from_mapping(
+        {**given(arguments, field_types(Job)), "link": given(arguments, FILTER_SETTINGS)}
+    )
     precoder = _precoder(arguments, job.estimate_error)
     if job.refine and precoder.bits is None:
         raise InputError(f"{arguments.method} has no alphabet to refine in")

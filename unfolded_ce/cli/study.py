@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from unfolded_ce.cli.flags import Parser, add_command, add_networks, add_run_flags, settings_from
 from unfolded_ce.cli.messages import say
 from unfolded_ce.errors import InputError
-from unfolded_ce.evaluation.options import Evaluation, PaperStudy, Study, Sweep, Tuning
+from unfolded_ce.evaluation.options import Evaluation, LinkStudy, PaperStudy, Study, Sweep, Tuning
 
 if TYPE_CHECKING:
     from unfolded_ce.evaluation.plan import Plan
@@ -34,10 +34,15 @@ def _add_study(commands: Any, name: str, summary: str, kind: type[Study]) -> Par
 
 def register(commands: Any) -> None:
     _add_study(commands, "evaluate", "compare checkpoints with the exact algorithm", Evaluation)
-    parser = commands.add_parser("study", help="reproduce the paper, sweep a setting, or tune")
+    parser = commands.add_parser(
+        "study", help="reproduce the paper, try a real link, sweep or tune"
+    )
     studies = parser.add_subparsers(title="studies", metavar="STUDY", required=True)
     _add_study(studies, "paper", "the paper's figures, and its claim on held power", PaperStudy)
     _add_study(studies, "sweep", "BER and MSE against one setting", Sweep)
+    _add_study(
+        studies, "link", "MSE against ACLR and consumed power, beside linear precoding", LinkStudy
+    )
     _add_study(studies, "tune", "search the exact schemes' ridge on validation setups", Tuning)
     parser = add_command(
         commands, "report", "redraw figures and tables from saved results", _redraw
@@ -62,6 +67,8 @@ def _plan(arguments: argparse.Namespace) -> "Plan":
     entrants = studies.Entrants.named(study.ckpt, arguments.network, arguments.precoder)
     if isinstance(study, Evaluation):
         return studies.plan_evaluation(study, entrants, say)
+    if isinstance(study, LinkStudy):
+        return studies.plan_link(study, entrants, say)
     planner = studies.plan_sweep if isinstance(study, Sweep) else studies.plan_paper
     return planner(study, entrants, say)
 

@@ -1,5 +1,6 @@
 """What is measured of one transmitted OFDM symbol."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -11,10 +12,12 @@ from unfolded_ce.channel.operators import Channel, TapChannel
 from unfolded_ce.link.coding import coded_errors
 from unfolded_ce.link.payload import Payload
 from unfolded_ce.link.receiver import Pilots, blind_scale, confidences, rates
+from unfolded_ce.link.transmitter import Radiated, Transmitter
 from unfolded_ce.precoding.base import Precoded
 from unfolded_ce.signal.alphabet import squared_modulus
 
-BANDS = 128
+BANDS, RADIATED_BANDS = 128, 256
+CONVERTER_BITS = 12  # for each of I and Q of an unquantised signal, and for an unquantised phase
 CONSTELLATION_POINTS = 1500
 
 
@@ -76,3 +79,23 @@ def measure(
         record["constellation"] = np.round([shown.real, shown.imag], 3).tolist()
         record["relative_ap_power"] = relative_power.tolist()
     return record
+
+
+def measure_radiated(
+    chain: Transmitter, radiated: Radiated, channel: Channel, bits: float | None
+) -> dict[str, Any]:
+    """What one setup's transmitter radiates and costs, in hertz, watts and bits a second."""
+    power, frequencies = radiated.spectrum[0].double().numpy(force=True), chain.frequencies()
+    level = power[chain.band.holds(frequencies)].mean() or 1
+    rising, count = np.fft.fftshift(power), min(RADIATED_BANDS, len(power))
+    bands = np.split(rising, np.arange(1, count) * len(rising) // count)
+    sample_bits = {None: 2 * CONVERTER_BITS, math.inf: CONVERTER_BITS}.get(bits, bits or 0)
+    return {
+        "neighbour_share": float(1 / radiated.aclr),
+        "papr": float(radiated.papr),
+        "consumed_power": float(radiated.consumed) * channel.antenna_power,
+        "fronthaul": sample_bits * channel.antennas_per_ap * chain.bandwidth,
+        "radiated_spectrum": [float(band.mean() / level) for band in bands],
+        "radiated_span": chain.link.oversampling * chain.bandwidth,
+        "band": [value * chain.bandwidth for value in chain.band],
+    }

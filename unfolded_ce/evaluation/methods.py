@@ -51,6 +51,10 @@ class Contender:
     def held(self, symbols: int) -> "Contender":
         return replace(self, method=replace(self.method, held=symbols), label=f"{self.label}, held")
 
+    def refaded(self) -> "Contender":
+        label = f"{self.label} over new fading"
+        return replace(self, method=replace(self.method, refaded=True), label=label)
+
     def weighted(self, weight: float | None) -> "Contender":
         """At the study's leakage weight, if it heeds one and has none of its own."""
         if weight is None or not self.follows_leakage_weight:
@@ -167,6 +171,8 @@ def distinguished(contenders: Sequence[Contender], by_bits: bool = True) -> list
         label, bits = entry.label, entry.precoder.bits
         if by_bits and len(widths) > 1 and bits is not None and entry.family != "unfolded":
             label += f", {bits} bit{'s' * (bits != 1)}"
+        if entry.method.back_off is not None and not entry.method.label:
+            label += f", {entry.method.back_off:g} dB back-off"
         seen[label] += 1
         result.append(replace(entry, label=label + (f" ({seen[label]})" * (seen[label] > 1))))
     return result

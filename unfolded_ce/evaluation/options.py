@@ -6,6 +6,7 @@ from typing import Self
 from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.errors import InputError, suggestion
 from unfolded_ce.limits import MAX_SETUPS
+from unfolded_ce.link.settings import Link
 from unfolded_ce.precoding.catalogue import EXACT, METHODS, SHIPPED
 from unfolded_ce.precoding.options import BITS_HELP, LEAKAGE_HELP, MAX_LEAKAGE_WEIGHT, UPDATE_ORDERS
 from unfolded_ce.readers.options import ChannelFile
@@ -27,6 +28,7 @@ METHODS_HELP = (
 )
 REFINE_HELP = "greedy sweeps within the alphabet; every method is shown with and without them"
 CKPT_HELP = f"checkpoints: files, or {', '.join(SHIPPED)}"
+USUAL_FILTER_ORDER = 8
 THREADS_HELP = "CPU threads per process; it affects rounding, so counts repeat at equal threads"
 
 
@@ -46,6 +48,8 @@ class Method(Settings):
     leakage_weight: float | None = setting(None, "", 0, MAX_LEAKAGE_WEIGHT, added=True)
     amplitudes: str | None = setting(None, "", choices=("full", "ours"), added=True)
     arguments: str | None = setting(None, "of a network's class", added=True)
+    back_off: float | None = setting(None, "in place of the link's", 0, 100, added=True)
+    refaded: bool = setting(False, "each held symbol meets another fading", added=True)
     held: int = setting(0, "later OFDM symbols to send with the first one's power", 0, 1000)
 
     def _check(self) -> None:
@@ -65,7 +69,7 @@ class Method(Settings):
         name, rest = split_settings(text)
         if source == "built-in":
             name = name.strip().lower().replace("_", "-")
-        allowed, given, others = (*cls(name, source).adjustable, "label"), {}, []
+        allowed, given, others = (*cls(name, source).adjustable, "label", "back_off"), {}, []
         for item in filter(None, rest.split(",")):
             key, _, value = item.partition("=")
             if (key := key.strip().replace("-", "_")) in allowed:
@@ -109,6 +113,7 @@ class Study(Settings):
     )
     scenario: Scenario = setting(Scenario(), "")
     channels: ChannelFile | None = setting(None, "")
+    link: Link = setting(Link(), "", added=True)
 
 
 @dataclass(frozen=True)
@@ -129,6 +134,25 @@ class PaperStudy(Study):
     setups: int | None = setting(None, "test setups (default: 300, or a file's all)", 1, MAX_SETUPS)
     held_symbols: int = setting(1, "later OFDM symbols sent with held power", 1, 1000)
     refine: int = setting(0, REFINE_HELP, 0, 1000)
+
+
+@dataclass(frozen=True)
+class LinkStudy(Study):
+    """Constant envelope against backed-off linear precoding, through one transmitter."""
+
+    ckpt: tuple[str, ...] = setting(("2bit-v3",), CKPT_HELP)
+    methods: tuple[str, ...] = setting(("power-control", "ide2@amplitudes=ours"), METHODS_HELP)
+    leakage_weights: tuple[float, ...] = setting(
+        (3, 10, 30), "at which the checkpoints run too", 0, MAX_LEAKAGE_WEIGHT
+    )
+    back_offs: tuple[float, ...] = setting(
+        (3, 6, 9, 12, 15), "of unquantised precoding, dB", 0, 100
+    )
+    setups: int | None = setting(None, "test setups (default: 20, or a file's all)", 1, MAX_SETUPS)
+
+    def _check(self) -> None:
+        if self.link.filter_order is None:
+            object.__setattr__(self, "link", replace(self.link, filter_order=USUAL_FILTER_ORDER))
 
 
 @dataclass(frozen=True)
@@ -159,6 +183,7 @@ VARIABLES = (
     "code_rate",
     "receiver",
     *field_types(Scenario),
+    *field_types(Link),
 )
 
 
@@ -168,8 +193,8 @@ class Sweep(Study):
 
     vary: str = setting(
         "",
-        "the setting to vary: any of the scenario's, or bits, iterations, rounds, ridge, "
-        "update-order, refine, estimate-error, leakage-weight, code-rate or receiver",
+        "the setting to vary: any of the scenario's or the link's, or bits, iterations, rounds, "
+        "ridge, update-order, refine, estimate-error, leakage-weight, code-rate or receiver",
     )
     values: tuple[str, ...] = setting((), "its values")
     methods: tuple[str, ...] = setting(EXACT, METHODS_HELP)

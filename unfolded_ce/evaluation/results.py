@@ -23,8 +23,11 @@ PER_SETUP = (
     "milliseconds",
     "transmit_out_of_band",
     "receive_out_of_band",
+    "neighbour_share",
+    "papr",
+    "consumed_power",
 )
-AVERAGED = ("transmit_spectrum", "receive_spectrum")
+AVERAGED = ("transmit_spectrum", "receive_spectrum", "radiated_spectrum")
 
 
 class Tally:

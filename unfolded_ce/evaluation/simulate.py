@@ -11,14 +11,17 @@ import torch
 
 from unfolded_ce.channel.streams import Purpose, Stream, generator
 from unfolded_ce.errors import InputError
-from unfolded_ce.evaluation.measure import measure
+from unfolded_ce.evaluation.measure import measure, measure_radiated
+from unfolded_ce.evaluation.methods import Contender
+from unfolded_ce.evaluation.options import Method
 from unfolded_ce.evaluation.plan import Point
-from unfolded_ce.link.batches import Supply, symbols_of
-from unfolded_ce.link.payload import Payload
+from unfolded_ce.link.batches import Examples, Supply, symbols_of
 from unfolded_ce.link.receiver import Pilots, pilot_symbols
+from unfolded_ce.link.transmitter import Transmitter
 from unfolded_ce.precoding.base import Precoded
 from unfolded_ce.precoding.custom import Custom
 from unfolded_ce.precoding.refine import refined
+from unfolded_ce.readers.options import sample_rate
 from unfolded_ce.runtime.devices import dtype_of, reseed
 from unfolded_ce.signal.modulation import constellation
 
@@ -29,7 +32,7 @@ Record = dict[str, Any]
 class _Sent(NamedTuple):
     """One OFDM symbol of each setup."""
 
-    payloads: Sequence[Payload]
+    examples: Examples
     output: Precoded
     milliseconds: float
 
@@ -61,8 +64,9 @@ class _Batch:
         study = self.study = point.study
         self.stream, self.indices, self.device = stream, indices, device
         modulation, dtype = study.scenario.modulation, dtype_of(study.precision)
+        error, rate = study.estimate_error, sample_rate(study)
         self.supply = Supply(
-            point.source, study.seed, modulation, study.estimate_error, dtype, step
+            point.source, study.seed, modulation, error, dtype, step, study.link, rate
         )
         (examples,) = self.supply.draw(stream, indices)
         self.examples = examples.to(device)
@@ -77,50 +81,70 @@ class _Batch:
         result, elapsed = _timed(first, device)
         plain = result.first if holds else result
 
-        def later(symbol: int) -> _Sent:
+        def later(symbol: int, refaded: bool) -> _Sent:
+            if refaded:
+                (drawn,) = replace(self.supply, refaded=symbol).draw(self.stream, self.indices)
+                own = drawn.to(device)
+                return _Sent(
+                    own, *_timed(partial(result.elsewhere, own.estimate, own.symbols), device)
+                )
             payloads = [self.supply.payload(known, self.stream, i, symbol) for i in self.indices]
-            return _Sent(payloads, *_timed(partial(result, symbols_of(payloads, known)), device))
+            own = examples.carrying(payloads)
+            return _Sent(own, *_timed(partial(result, own.symbols), device))
 
         def swept(sweeps: int) -> _Sent:
             if not sweeps:
-                return _Sent(examples.payloads, plain, elapsed)
+                return _Sent(examples, plain, elapsed)
             work = partial(refined, precoder, known, examples.symbols, plain, sweeps)
             output, extra = _timed(work, device)
-            return _Sent(examples.payloads, output, elapsed + extra)
+            return _Sent(examples, output, elapsed + extra)
 
-        return [[*map(later, range(1, m.held + 1))] or [swept(m.refine)] for m in methods]
+        return [
+            [later(n + 1, m.refaded) for n in range(m.held)] or [swept(m.refine)] for m in methods
+        ]
 
-    def pilots(self, precoder: Any, sweeps: int) -> list[Pilots | None]:
-        """For each setup, further OFDM symbols where one is too short to learn a gain from."""
-        examples, found = self.examples, []
-        count = pilot_symbols(len(examples.channel.occupied))
-        for place, index in enumerate(self.indices if count else ()):
-            rng = generator(self.study.seed, self.stream, index, Purpose.RECEIVER, self.supply.step)
-            points = constellation(self.study.scenario.modulation)
-            drawn = torch.from_numpy(rng.choice(points, (count, *examples.symbols.shape[1:])))
-            received = []
-            # A user's code may expect one setup at a time.
-            for symbols in drawn.to(examples.symbols).split(
-                1 if isinstance(precoder, Custom) else count
-            ):
-                copies = torch.full((len(symbols),), place, device=self.device)
-                known = examples.estimate.select(copies)
-                sent = refined(precoder, known, symbols, precoder(known, symbols), sweeps)
-                received += [
-                    *examples.channel.select(copies).apply(sent.waveform).numpy(force=True)
-                ]
-            found.append(Pilots(np.hstack([*drawn.numpy()]), np.hstack(received)))
-        return [*found] or [None] * len(self.indices)
+    def _transmitter(self, method: Method) -> Transmitter | None:
+        if method.back_off is None:
+            return self.examples.transmitter
+        link = replace(self.supply.link, back_off=method.back_off)
+        return Transmitter(link, self.examples.channel, self.supply.bandwidth)
 
-    def record(self, symbols: Sequence[_Sent], place: int, pilots: Pilots | None) -> Record:
+    def pilots(
+        self, precoder: Any, method: Method, examples: Examples, place: int
+    ) -> Pilots | None:
+        """Further OFDM symbols for a setup, where one is too short to learn a gain from."""
+        if not (count := pilot_symbols(len(examples.channel.occupied))):
+            return None
+        rng = generator(*examples.keys[place], Purpose.RECEIVER, self.supply.step)
+        points, chain = constellation(self.study.scenario.modulation), self._transmitter(method)
+        drawn, received = rng.choice(points, (count, *examples.symbols.shape[1:])), []
+        wanted = torch.from_numpy(drawn).to(examples.symbols)
+        size = 1 if isinstance(precoder, Custom) else count  # a user's code may expect one setup
+        for symbols in (chain.boosted(wanted) if chain else wanted).split(size):
+            copies = examples.select(*[place] * len(symbols))
+            sent = precoder(copies.estimate, symbols)
+            sent = refined(precoder, copies.estimate, symbols, sent, method.refine)
+            waveform = chain(sent.waveform).waveform if chain else sent.waveform
+            received += [*copies.channel.apply(waveform).numpy(force=True)]
+        return Pilots(np.hstack([*drawn]), np.hstack(received))
+
+    def record(self, entry: Contender, symbols: Sequence[_Sent], place: int) -> Record:
         """What is measured of one setup. The setups of a batch share its time."""
         one, detailed = slice(place, place + 1), self.indices[place] == 0
-        channel, records = self.examples.channel.select(one), []
-        for payloads, output, milliseconds in symbols:
+        chain, records = self._transmitter(entry.method), []
+        for examples, output, milliseconds in symbols:
+            channel, payload = examples.channel.select(one), examples.payloads[place]
             sent = Precoded(output.waveform[one], output.amplitude[one], output.beta[one])
+            record = {"milliseconds": milliseconds / len(self.indices)}
+            if chain is not None:
+                radiated = chain(sent.waveform)
+                sent = Precoded.of(channel, symbols_of([payload], channel), radiated.waveform)
+                record |= measure_radiated(chain, radiated, channel, entry.precoder.bits)
+            pilots = self.pilots(entry.precoder, entry.method, examples, place)
             receiver, code_rate = self.study.receiver, self.study.code_rate
-            record = measure(channel, sent, payloads[place], receiver, detailed, code_rate, pilots)
-            records.append({**record, "milliseconds": milliseconds / len(self.indices)})
+            records.append(
+                measure(channel, sent, payload, receiver, detailed, code_rate, pilots) | record
+            )
         return _merged(records)
 
 
@@ -134,9 +158,8 @@ def _one_step(point: Point, batch: _Batch) -> list[list[Record]]:
         entries = [point.contenders[number] for number in numbers]
         outcomes = batch.run(entries[0].precoder, [entry.method for entry in entries])
         for number, entry, symbols in zip(numbers, entries, outcomes, strict=True):
-            pilots = batch.pilots(entry.precoder, entry.method.refine)
             for place, index in enumerate(indices):
-                records[place][number] = batch.record(symbols, place, pilots[place])
+                records[place][number] = batch.record(entry, symbols, place)
                 if not np.isfinite(records[place][number]["mse"]):
                     raise InputError(
                         f"{entry.label} overflowed on setup {index}: "

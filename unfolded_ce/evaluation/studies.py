@@ -18,6 +18,7 @@ from unfolded_ce.evaluation.methods import Contender, contender, distinguished, 
 from unfolded_ce.evaluation.options import (
     METHOD_SETTINGS,
     Evaluation,
+    LinkStudy,
     Method,
     PaperStudy,
     Study,
@@ -27,10 +28,12 @@ from unfolded_ce.evaluation.options import (
 from unfolded_ce.evaluation.plan import Plan, Point
 from unfolded_ce.link.batches import first_setups
 from unfolded_ce.link.coding import check_code
+from unfolded_ce.link.settings import Link
+from unfolded_ce.link.transmitter import Transmitter
 from unfolded_ce.precoding.catalogue import EXACT, SHIPPED
 from unfolded_ce.precoding.squid.conditioning import warn_if_ill_conditioned
 from unfolded_ce.readers.channels import FileChannels, open_channels, scan
-from unfolded_ce.readers.options import FILE_OVERRIDES
+from unfolded_ce.readers.options import FILE_OVERRIDES, sample_rate
 from unfolded_ce.readers.scan import unpacked
 from unfolded_ce.settings import field_types
 from unfolded_ce.signal.modulation import BITS_PER_SYMBOL
@@ -76,6 +79,11 @@ def _point(
     source = source or source_of(study, setups)
     sample = first_setups(source, study.seed, Stream.TEST, source.count or setups or default)
     warn_if_ill_conditioned([entry.precoder for entry in entries], sample)
+    if any(entry.method.back_off is not None for entry in entries) and not study.link.transmits:
+        raise InputError("a method's own back-off needs a transmitter for all: give --filter-order")
+    rate = sample_rate(study)
+    if study.link.transmits:
+        Transmitter(study.link, sample, rate)  # which refuses impossible settings
     if study.code_rate:
         bits = len(sample.occupied) * BITS_PER_SYMBOL[study.scenario.modulation]
         check_code(bits, study.code_rate)
@@ -154,12 +162,32 @@ def plan_paper(study: PaperStudy, entrants: Entrants, announce: Announce) -> Pla
     entries = _finished(study, [*map(contender, [*exact, *entrants.imports]), *entrants.networks])
     holding = [e for e in entries if hasattr(e.precoder, "hold") and e.method.name != "max-power"]
     entries += [entry.held(study.held_symbols) for entry in holding]
+    deployed = study.channels is None and study.scenario.layout == "cell-free"
+    exact_held = [e for e in entries if e.method.held and e.family == "exact" and deployed]
+    entries += [entry.refaded() for entry in exact_held]
     point = _point(study, _with_refined(entries, study.refine), study.setups, 300, announce)
-    if study.channels is not None or study.scenario.layout != "cell-free":
+    if not deployed:
         return Plan("paper", study, [point])
     first = draw_deployment(study.scenario, generator(study.seed, Stream.TEST, 0, Purpose.CHANNEL))
     geometry = {"aps": first.ap_positions.tolist(), "users": first.user_positions.tolist()}
     return Plan("paper", study, [point], extras={"geometry": geometry})
+
+
+def plan_link(study: LinkStudy, entrants: Entrants, announce: Announce) -> Plan:
+    """The methods, the checkpoints at several leakage weights, and the limit at each back-off."""
+    bits = next((entry.precoder.bits for entry in entrants.networks), 2)
+    methods = [*map(Method.parse, study.methods), *entrants.imports]
+    entries = [_completed(method, {"bits": bits}) for method in methods]
+    for entry in entrants.networks:
+        entries.append(entry)
+        for weight in study.leakage_weights if entry.follows_leakage_weight else ():
+            label = f"{entry.label}, leakage weight {weight:g}"
+            entries.append(replace(entry.weighted(weight), label=label))
+    linear = replace(contender(Method("unquantised")), label="Unquantised")
+    entries += [replace(linear, method=replace(linear.method, back_off=b)) for b in study.back_offs]
+    return Plan(
+        "link", study, [_point(study, _finished(study, entries), study.setups, 20, announce)]
+    )
 
 
 def plan_tuning(study: Tuning, announce: Announce) -> Plan:
@@ -195,6 +223,9 @@ def plan_tuning(study: Tuning, announce: Announce) -> Plan:
 def _varied(study: Sweep, text: str) -> tuple[Sweep, Any]:
     """The study at one value of the varied setting, and that value as read."""
     name, change = study.vary, {study.vary: text}
+    if name in field_types(Link):
+        link = Link.from_mapping({**study.link.to_mapping(), **change})
+        return replace(study, link=link), getattr(link, name)
     if name not in field_types(Scenario):
         varied = Sweep.from_mapping({**study.to_mapping(), **change})
         return varied, varied.to_mapping()[name]
@@ -204,7 +235,7 @@ def _varied(study: Sweep, text: str) -> tuple[Sweep, Any]:
         channels = study.channels.from_mapping({**study.channels.to_mapping(), **change})
         return replace(study, channels=channels), getattr(channels, name)
     scenario = Scenario.from_mapping({**study.scenario.to_mapping(), **change})
-    scenario.check_effective(change)
+    scenario.check_effective(change, study.link.transmits)
     return replace(study, scenario=scenario), getattr(scenario, name)
 
 

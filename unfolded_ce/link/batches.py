@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,17 +10,25 @@ import torch
 from torch import Tensor
 
 from unfolded_ce.channel.operators import Channel
+from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.channel.sources import Source
 from unfolded_ce.channel.streams import Purpose, Stream, generator
-from unfolded_ce.link.estimate import noisy_estimate
+from unfolded_ce.link.estimate import link_estimate, noisy_estimate
 from unfolded_ce.link.payload import Payload, draw_payload
+from unfolded_ce.link.settings import Link
+from unfolded_ce.link.transmitter import Transmitter
 
 SAMPLED_SETUPS = 8
 
 
 def stacked(channels: Sequence[Channel]) -> Channel:
     """Channels of one size and grid as one batch."""
-    return replace(channels[0], coefficients=torch.cat([c.coefficients for c in channels]))
+    errors = [c.error_variance for c in channels if c.error_variance is not None]
+    coefficients, variance = (
+        torch.cat([c.coefficients for c in channels]),
+        torch.cat(errors) if errors else None,
+    )
+    return replace(channels[0], coefficients=coefficients, error_variance=variance)
 
 
 def first_setups(source: Source, seed: int, stream: Stream, most: int) -> Channel:
@@ -47,9 +56,11 @@ class Examples:
         symbols: Tensor,
         payloads: Sequence[Payload],
         keys: Sequence[tuple[int, Stream, int]],
+        transmitter: Transmitter | None = None,
     ) -> None:
         self.channel, self.estimate = channel, estimate  # one object if the knowledge is perfect
-        self.symbols, self.payloads = symbols, payloads
+        self.symbols, self.payloads = symbols, payloads  # the symbols make up for any droop
+        self.transmitter = transmitter
         self.keys = keys  # each setup's seed, stream and index
 
     def select(self, *setups: int) -> "Examples":
@@ -57,12 +68,20 @@ class Examples:
         at = torch.tensor(setups, device=self.symbols.device)
         payloads, keys = [self.payloads[i] for i in setups], [self.keys[i] for i in setups]
         channel, estimate = self.channel.select(at), self.estimate.select(at)
-        return Examples(channel, estimate, self.symbols[at], payloads, keys)
+        return Examples(channel, estimate, self.symbols[at], payloads, keys, self.transmitter)
+
+    def carrying(self, payloads: Sequence[Payload]) -> "Examples":
+        """The same setups with other data."""
+        symbols, chain = symbols_of(payloads, self.channel), self.transmitter
+        symbols = chain.boosted(symbols) if chain else symbols
+        return Examples(self.channel, self.estimate, symbols, payloads, self.keys, chain)
 
     def to(self, device: torch.device | str, **_: Any) -> "Examples":
         channel = self.channel.to(device)
         estimate = channel if self.estimate is self.channel else self.estimate.to(device)
-        return Examples(channel, estimate, self.symbols.to(device), self.payloads, self.keys)
+        return Examples(
+            channel, estimate, self.symbols.to(device), self.payloads, self.keys, self.transmitter
+        )
 
 
 @dataclass(frozen=True)
@@ -75,6 +94,9 @@ class Supply:
     estimate_error: float = 0.0
     dtype: torch.dtype = torch.float32
     step: int = 0  # of a source with time steps
+    link: Link = Link()
+    bandwidth: float = Scenario.bandwidth
+    refaded: int = 0  # above 0, the number of another fading for the same users
 
     def payload(self, channel: Channel, stream: Stream, index: int, symbol: int = 0) -> Payload:
         """The bits and noise of one OFDM symbol of a setup."""
@@ -91,16 +113,30 @@ class Supply:
             groups.setdefault((error, (channel.coefficients.shape, *grid)), {})[index] = channel
         return [self._examples(stream, group, error) for (error, _), group in groups.items()]
 
+    def _setup(
+        self, stream: Stream, index: int, true: Channel, error: float
+    ) -> tuple[Channel, Channel]:
+        """The channel, and what the precoder is told of it."""
+        number = self.refaded * self.source.steps + self.step
+        rngs = partial(generator, self.seed, stream, index, symbol=number)
+        if self.refaded or self.link.estimates:
+            fading = self.source.fading(self.seed, stream, index, true)
+        if self.refaded:
+            true = replace(true, coefficients=fading.draw(rngs(Purpose.FADING)))
+        known = link_estimate(true, fading, self.link, rngs) if self.link.estimates else true
+        return true, noisy_estimate(known, error, rngs(Purpose.ESTIMATE)) if error else known
+
     def _examples(self, stream: Stream, setups: dict[int, Channel], error: float) -> Examples:
-        channel = estimate = stacked(list(setups.values())).to(self.dtype)
-        if error:
-            noisy = [
-                noisy_estimate(
-                    true, error, generator(self.seed, stream, index, Purpose.ESTIMATE, self.step)
-                )
-                for index, true in setups.items()
-            ]
-            estimate = stacked(noisy).to(self.dtype)
-        payloads = [self.payload(channel, stream, index) for index in setups]
-        keys = [(self.seed, stream, index) for index in setups]
-        return Examples(channel, estimate, symbols_of(payloads, channel), payloads, keys)
+        true, known = zip(
+            *(self._setup(stream, *each, error) for each in setups.items()), strict=True
+        )
+        channel = stacked(true).to(self.dtype)
+        estimate = channel if known[0] is true[0] else stacked(known).to(self.dtype)
+        payloads = [self.payload(channel, stream, index, self.refaded) for index in setups]
+        symbols, keys = symbols_of(payloads, channel), [(self.seed, stream, i) for i in setups]
+        if not self.link.transmits:
+            return Examples(channel, estimate, symbols, payloads, keys)
+        chain = Transmitter(self.link, channel, self.bandwidth)
+        return Examples(
+            channel, chain.told(estimate), chain.boosted(symbols), payloads, keys, chain
+        )

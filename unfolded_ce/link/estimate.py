@@ -1,13 +1,18 @@
 """What the precoder is told of the channel."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import torch
 
+from unfolded_ce.channel.fading import Fading
 from unfolded_ce.channel.operators import Channel
-from unfolded_ce.channel.streams import complex_normal
+from unfolded_ce.channel.streams import Purpose, complex_normal
+from unfolded_ce.link.ageing import correlation, earlier
+from unfolded_ce.link.pilots import pilot_estimate
+from unfolded_ce.link.settings import Link
 from unfolded_ce.signal.alphabet import squared_modulus
 
 
@@ -28,3 +33,27 @@ def noisy_estimate(channel: Channel, error: float, rng: np.random.Generator) -> 
     noise = torch.from_numpy(complex_normal(rng, *true.shape)).to(true) * deviation
     estimate = math.sqrt(1 - error) * true + math.sqrt(error) * noise
     return replace(channel, coefficients=estimate, estimate_error=error)
+
+
+def link_estimate(
+    channel: Channel, fading: Fading, link: Link, rngs: Callable[[Purpose], np.random.Generator]
+) -> Channel:
+    """The mean of one setup's `channel` given what the APs know, with its `error_variance`.
+
+    They estimate it `delay` earlier, and each then transmits with a phase that it does not know.
+    """
+    known, error, kept = channel.coefficients, 0 * fading.gains, correlation(link)
+    if link.speed:
+        known = earlier(known, fading.draw(rngs(Purpose.AGEING)), link)
+    if link.pilots:
+        past, rng = replace(channel, coefficients=known), rngs(Purpose.PILOTS)
+        known, error = pilot_estimate(past, fading, link.pilots, link.pilot_power, rng)
+    error = (kept**2 * error + (1 - kept**2) * fading.gains) * channel.antennas_per_ap
+    predicted = replace(channel, coefficients=kept * known)
+
+    deviation = math.radians(link.phase_error)
+    phases = torch.from_numpy(rngs(Purpose.PHASE).normal(0, deviation, channel.aps))
+    coherence = math.exp(-(deviation**2) / 2)  # the mean of exp(j phase)
+    turned = predicted.coefficients * channel.per_antenna(coherence * (-1j * phases).exp())
+    error = error + (1 - coherence**2) * predicted.ap_gains
+    return replace(channel, coefficients=turned, error_variance=error)

@@ -58,13 +58,19 @@ def first_amplitudes(channel: Channel, distortion: Tensor | float) -> Tensor:
 
 
 def amplitudes(
-    channel: Channel, distortion: Tensor, demand: Tensor, loudness: Tensor, level: Tensor
+    channel: Channel,
+    distortion: Tensor,
+    demand: Tensor,
+    loudness: Tensor,
+    level: Tensor,
+    harm: Tensor | float = 1.0,
 ) -> Tensor:
     """[B, L] the fixed point of rho = min(1, c a^demand / G^loudness), roughly. Steps are [B].
 
     G is an AP's gain to all users, and a^2 the power that the Wiener filter asks of it. With both
     exponents at 1, this minimises the noise plus the share `distortion` of what the users hear,
-    over the squared signal. That also gives c, which is multiplied by `level`.
+    over the squared signal. That also gives c, which is multiplied by `level`. `harm` [B, L]
+    multiplies G, for APs whose signal does more harm than others'.
     """
     response, amplitude = probes(channel), first_amplitudes(channel, distortion)
     for _ in range(PASSES):
@@ -76,7 +82,7 @@ def amplitudes(
         signal = (asked.sum((1, 2)).unflatten(-1, (channel.aps, -1)).sum(-1) + 1e-30).sqrt()
         share = signal / signal.sum(-1, keepdim=True)  # rho a, of all APs' together
         useful = (share / amplitude).log()
-        heard = (channel.ap_gains.mean(1) / gain[:, None] + 1e-12).log()
+        heard = (harm * channel.ap_gains.mean(1) / gain[:, None] + 1e-12).log()
         shape = demand[:, None] * useful - loudness[:, None] * heard
         offset = (share * (useful - heard - shape)).sum(-1) + (level * floor / distortion).log()
         logs = torch.lerp(amplitude.log(), shape + offset[:, None], DAMPING).clamp_max(0)

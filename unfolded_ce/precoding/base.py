@@ -87,6 +87,7 @@ class HeldPower:
 
     first: Precoded  # the result for the symbols that the amplitudes were computed on
     later: Callable[[Tensor], Precoded]
+    elsewhere: Callable[[Channel, Tensor], Precoded] | None = None  # the same, on another channel
 
     def __call__(self, symbols: Tensor) -> Precoded:
         """Precode `symbols` [B, K, I]. Only beta is solved again."""

@@ -23,12 +23,18 @@ def expected_mse(channel: Channel, symbols: Tensor, sent: Precoded) -> Tensor:
     return mse
 
 
+def guard_weights(channel: Channel) -> Tensor:
+    """[S] the channel's `guard_mask`, or else 1 on each guard."""
+    even = channel.coefficients.real.new_ones(channel.subcarriers).index_fill(
+        0, channel.occupied, 0
+    )
+    return even if channel.guard_mask is None else channel.guard_mask.to(even)
+
+
 def leakage(channel: Channel, sent: Precoded) -> Tensor:
-    """[B] the share of the transmit power on the guards, weighted by any `guard_mask`."""
+    """[B] the share of the transmit power on the guards, with their `guard_weights`."""
     power = squared_modulus(torch.fft.fft(sent.waveform)).sum(1)
-    mask = torch.ones_like(power[0]).index_fill(0, channel.occupied, 0)
-    mask = mask if channel.guard_mask is None else channel.guard_mask.to(power)
-    return power @ mask / power.sum(-1).clamp_min(1e-30)
+    return power @ guard_weights(channel) / power.sum(-1).clamp_min(1e-30)
 
 
 class SmoothLoss(nn.Module):

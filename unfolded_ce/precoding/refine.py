@@ -9,6 +9,7 @@ from unfolded_ce.channel.operators import Channel
 from unfolded_ce.channel.products import real_form
 from unfolded_ce.channel.uncertainty import expected_channel, noise_with_error
 from unfolded_ce.precoding.base import Precoded, Precoder
+from unfolded_ce.precoding.loss import guard_weights
 from unfolded_ce.precoding.power import inner, optimal_beta
 from unfolded_ce.signal.alphabet import CORNERS, nearest_phase, nearest_point
 
@@ -117,7 +118,8 @@ def refine(
     and starts out equal to it, so the MSE never rises.
 
     With a `leakage_weight`, the same holds for log MSE + 3 leakage_weight (share out of band). A
-    pull towards the signal's part in the band bounds that share from above.
+    pull towards the signal's part in the band bounds that share from above. A `guard_mask`
+    weights that share.
     """
     if sweeps == 0:
         return sent
@@ -143,7 +145,9 @@ def refine(
             rows.join(samples, signal)
             total = inner(residual, residual) + noise * symbols[0].numel()
             pull = LEAKAGE_RATE * leakage_weight * total[:, None] * shares / channel.subcarriers
-            biases = rows.split(channel.waveform(channel.spectrum(signal)) * pull[..., None])
+            mask = guard_weights(channel)
+            kept = torch.fft.ifft(torch.fft.fft(signal) * (mask.max() - mask))
+            biases = rows.split(kept * pull[..., None])
         for group, values, bias in zip(rows.groups, samples, biases, strict=True):
             touched = ((group[:, None] + delays) % channel.subcarriers).flatten()
             windows = torch.view_as_real(residual.index_select(1, touched))

@@ -1,7 +1,6 @@
 """APs in a coarse and a fine tier, which together act as the bits of one finer converter."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -177,7 +176,7 @@ def in_tiers(
             return Offer(sent.waveform, sent.amplitude, factor**-2 + unknown)
 
         def solve(target: Tensor) -> tuple[Offer, Callable[[Tensor], Offer]]:
-            result = precode(replace(part, coefficients=factor * part.coefficients), target)
+            result = precode(part.scaled(torch.full_like(part.ap_gains[:, 0], factor)), target)
             first = result.first if isinstance(result, HeldPower) else result
             return offer(first), lambda later: offer(result(later))
 

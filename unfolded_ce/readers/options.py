@@ -1,12 +1,13 @@
 """How to read a user's channel file."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from os import PathLike
-from typing import Self
+from typing import Any, Self
 
 from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.errors import InputError
+from unfolded_ce.link.settings import Link
 from unfolded_ce.settings import Settings, setting
 
 # Settings of a scenario that describe the file instead, when there is one.
@@ -65,7 +66,7 @@ class ChannelFile(Settings):
         None, "the variable with the paths' delays, s (default: tau)", added=True
     )
     bandwidth: float | None = setting(
-        None, "sample rate for paths: subcarriers x their spacing, Hz", 1, 1e12, added=True
+        None, "sample rate: subcarriers x their spacing, Hz", 1, 1e12, added=True
     )
     users: int | None = setting(
         None, "draw so many users for each setup from a pool of positions", 1, added=True
@@ -96,9 +97,31 @@ class ChannelFile(Settings):
         return super().from_mapping(values)
 
 
-def check_beside(scenario: Scenario, channels: ChannelFile | None) -> None:
-    """Refuse a scenario whose settings a channel file would leave without effect."""
-    idle = [name for name in scenario.changed if name not in scenario.with_a_file]
-    if channels is not None and idle:
+def sample_rate(settings: Any) -> float:
+    """Of a run with a scenario, a link and perhaps a channel file, in Hz."""
+    if settings.channels is None:
+        return settings.scenario.bandwidth
+    return file_sample_rate(settings.channels, settings.link)
+
+
+def file_sample_rate(channels: ChannelFile, link: Link) -> float:
+    """A file has none of its own. It matters only for paths, and for settings in Hz."""
+    if channels.bandwidth is None and (link.filter_cutoff or link.neighbour_spacing):
+        raise InputError("frequencies in Hz need the file's sample rate: give --bandwidth")
+    has_paths = channels.delays or "path" in (channels.axes or "").lower()
+    if channels.bandwidth and not (has_paths or link.transmits):
+        raise InputError("--bandwidth needs a paths axis or a transmitter, such as --filter-order")
+    return channels.bandwidth or Scenario.bandwidth
+
+
+def check_beside(settings: Any, named: Iterable[str] = ()) -> None:
+    """Refuse settings that others leave without effect. `named` ones count at their default too."""
+    scenario, channels, link = settings.scenario, settings.channels, settings.link
+    varied = getattr(settings, "vary", "")
+    link.check_effective(varied)
+    if channels is None:
+        transmits = link.transmits or varied in ("filter_order", "back_off")
+        scenario.check_effective([*scenario.changed, *named], transmits)
+    elif idle := [name for name in scenario.changed if name not in scenario.with_a_file]:
         place = "belongs under 'channels:'" if idle[0] in FILE_OVERRIDES else "has no effect"
         raise InputError(f"with a channel file, the scenario's {idle[0]} {place}")

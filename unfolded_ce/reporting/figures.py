@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from unfolded_ce.reporting.error_curves import plot_errors
+from unfolded_ce.reporting.link import link_drawings
 from unfolded_ce.reporting.statistics import evm_by_rank, summary, user_rows
 from unfolded_ce.reporting.style import (
     COLUMN,
@@ -166,6 +167,7 @@ def drawings(results: dict[str, Any], point: int) -> Iterator[Drawing]:
     sides = [side for side in ("transmit", "receive") if shown[0][f"{side}_spectrum"]]
     where = f" At {results['vary']} = {chosen['value']}." if results.get("vary") else ""
     for drawing in (
+        *link_drawings(shown),
         ber_by_user(shown),
         mse_by_time(fresh),
         evm_by_user(shown),

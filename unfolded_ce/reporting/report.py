@@ -26,6 +26,7 @@ from unfolded_ce.runtime.disk import make_folder, write_atomically
 TITLES = {
     "evaluate": "Evaluation",
     "paper": "The paper's study",
+    "link": "The link study",
     "sweep": "Sweep",
     "tune": "Ridge search",
 }

@@ -61,6 +61,15 @@ def _coded(method: dict[str, Any]) -> dict[str, Any]:
     return {**row, "coded_interval": _verdict(row["bler_low"])}
 
 
+def _radiated(method: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "aclr_db": decibels(1 / float(np.mean(method["neighbour_share"]))),
+        "papr_db": decibels(float(np.mean(method["papr"]))),
+        "consumed_power_w": float(np.mean(method["consumed_power"])),
+        "fronthaul_bit_s": method["fronthaul"],
+    }
+
+
 def compared(method: dict[str, Any], methods: Sequence[dict[str, Any]]) -> dict[str, Any]:
     """The `summary`, with the gain among the `methods` of its point, and any coded errors."""
     baseline = baseline_of(method, methods)
@@ -100,6 +109,7 @@ def summary(method: dict[str, Any]) -> dict[str, Any]:
         "worst_user_interval": _verdict(row["worst_user_ber_low"]),
         "rate": rates and float(np.mean(rates)),
         "rate_5_percent": rates and float(np.percentile(rates, 5)),
+        **(_radiated(method) if "papr" in method else {}),
     }
 
 

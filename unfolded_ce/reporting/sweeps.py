@@ -14,6 +14,7 @@ QUANTITIES = {
     "mse": ("mse_db", "MSE (dB)"),
     "rate": ("rate", "Mean rate (bits a symbol)"),
     "bler": ("bler", "Block error rate"),
+    "aclr": ("aclr_db", "ACLR (dB)"),
 }
 AXIS_LABELS = {
     "antenna_power": "Power per antenna (W)",
@@ -25,6 +26,10 @@ AXIS_LABELS = {
     "snr": "Total transmit power over noise (dB)",
     "estimate_error": "Error share of the channel estimate",
     "leakage_weight": "Leakage weight",
+    "speed": "Speed (km/h)",
+    "phase_error": "Phase error (degrees rms)",
+    "back_off": "Back-off (dB)",
+    "pilot_power": "Pilot power (W)",
     "refine": "Refinement sweeps",
     "ridge_over_load": "Ridge / load",
 }

@@ -82,6 +82,15 @@ def _coded_cells(row: Row) -> dict[str, str]:
     }
 
 
+def _radiated_cells(row: Row) -> dict[str, str]:
+    return {
+        "ACLR dB": f"{row['aclr_db']:.1f}",
+        "PAPR dB": f"{row['papr_db']:.1f}",
+        "Consumed W": f"{row['consumed_power_w']:.3g}",
+        "Fronthaul Gb/s": f"{row['fronthaul_bit_s'] / 1e9:.3g}",
+    }
+
+
 def _cells(row: Row) -> dict[str, str]:
     value, rated = row.get("value"), row["rate"] is not None
     heard = row["receive_out_of_band"]
@@ -98,6 +107,7 @@ def _cells(row: Row) -> dict[str, str]:
         "Gain dB": _gain(row),
         **({"Rate (5%)": f"{row['rate']:.2f} ({row['rate_5_percent']:.2f})"} if rated else {}),
         **(_coded_cells(row) if "bler" in row else {}),
+        **(_radiated_cells(row) if "aclr_db" in row else {}),
         "Power mW": f"{1e3 * row['power_w']:.3g}",
         "Sent out of band": f"{row['transmit_out_of_band']:.1%}",
         "Received out of band": "unknown" if heard is None else f"{heard:.1%}",

@@ -7,6 +7,7 @@ from typing import Self
 from unfolded_ce.channel.mixes import MIXES
 from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.errors import InputError
+from unfolded_ce.link.settings import Link
 from unfolded_ce.precoding.catalogue import LOSSES, NETWORKS
 from unfolded_ce.precoding.options import CONTROLLER_NAMES, MAX_LEAKAGE_WEIGHT, Architecture
 from unfolded_ce.readers.options import ChannelFile
@@ -122,6 +123,7 @@ class TrainingConfig(Architecture):
     threads: int = setting(1, "CPU threads per process; it affects rounding", 1, 1024)
     scenario: TrainingScenario = setting(TrainingScenario(), "")
     channels: ChannelFile | None = setting(None, "")
+    link: Link = setting(Link(), "", added=True)
 
     @classmethod
     def from_mapping(cls, values: object) -> Self:

@@ -12,8 +12,9 @@ from unfolded_ce.channel.sources import Generated, Source
 from unfolded_ce.channel.streams import Stream
 from unfolded_ce.errors import InputError
 from unfolded_ce.link.batches import Examples, Supply
+from unfolded_ce.link.settings import Link
 from unfolded_ce.readers.channels import TrainingSplit, open_channels
-from unfolded_ce.readers.options import ChannelFile, check_beside
+from unfolded_ce.readers.options import ChannelFile, check_beside, sample_rate
 from unfolded_ce.runtime.devices import dtype_of
 from unfolded_ce.settings import parse_number
 from unfolded_ce.training.config import TrainingConfig
@@ -62,14 +63,15 @@ class ChannelDataModule(LightningDataModule):
         estimate_error: float = 0.0,
         channels: str | Path | Mapping[str, Any] | ChannelFile | None = None,
         precision: str | None = None,
+        link: Link | None = None,
     ) -> None:
         super().__init__()
-        values: dict[str, Any] = {"scenario": scenario, "channels": channels}
+        values: dict[str, Any] = {"scenario": scenario, "channels": channels, "link": link}
         values |= {"precision": precision or "float32"}
         values |= {"batch": batch, "validation_setups": validation_setups, "seed": seed}
         values |= {"variety": variety, "mix": mix, "estimate_error": estimate_error}
         config = self._config = TrainingConfig.from_mapping(values)
-        check_beside(config.scenario, config.channels)
+        check_beside(config)
         self.steps_per_epoch = parse_number("steps_per_epoch", steps_per_epoch, int, 0)
         self._follows_trainer = precision is None
         self._source: Source = Generated(config.scenario, config.variety, config.mix)
@@ -89,7 +91,16 @@ class ChannelDataModule(LightningDataModule):
         double = self._follows_trainer and self.trainer and self.trainer.precision == "64-true"
         dtype = dtype_of("float64" if double else config.precision)
         modulation = config.scenario.modulation
-        return Supply(self._source, config.seed, modulation, config.estimate_error, dtype)
+        return Supply(
+            self._source,
+            config.seed,
+            modulation,
+            config.estimate_error,
+            dtype,
+            0,
+            config.link,
+            sample_rate(config),
+        )
 
     def _share(self) -> tuple[int, int]:
         return (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)

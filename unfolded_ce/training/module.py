@@ -2,6 +2,7 @@
 
 import inspect
 import math
+from functools import partial
 from pathlib import Path
 from typing import IO, Any, Self
 
@@ -19,6 +20,7 @@ from unfolded_ce.precoding.arguments import Probe
 from unfolded_ce.precoding.base import Dithered, Precoded
 from unfolded_ce.precoding.catalogue import LOSSES
 from unfolded_ce.precoding.custom import as_precoder, completed, note_bits
+from unfolded_ce.precoding.delivery import delivered
 from unfolded_ce.precoding.learned import LearnedStep, learned_steps
 from unfolded_ce.precoding.loss import Loss
 from unfolded_ce.precoding.networks import build, default_optimiser, is_stock, network_name
@@ -144,18 +146,21 @@ class PrecoderModule(LightningModule):
             self._probe = first.estimate, first.symbols
             note_bits(self.network, *self._probe)
 
-    def _scored(self, channel: Channel, symbols: Tensor, sent: Precoded) -> Tensor:
+    def _scored(
+        self, examples: Examples, channel: Channel, symbols: Tensor, sent: Precoded
+    ) -> Tensor:
+        symbols, sent = delivered(examples.transmitter, channel, symbols, sent)
         with blaming(name_of(self.loss)):
             return self.loss(channel, symbols, sent)
 
     def _losses(self, examples: Examples, setups: int) -> Tensor:
         """The loss of each of these examples, which are part of a batch of so many `setups`."""
         network, name = self.network, network_name(self.network)
-        inputs, clip = (examples.estimate, examples.symbols), self.hparams["gradient_clip"]
-        limit = clip / setups / self.trainer.accumulate_grad_batches
+        inputs, scored = (examples.estimate, examples.symbols), partial(self._scored, examples)
+        limit = self.hparams["gradient_clip"] / setups / self.trainer.accumulate_grad_batches
         self._meet(examples)
         if self.hparams["optimiser"] == "evolution":
-            return evolved_loss(network, examples, self._scored, self._config, limit)
+            return evolved_loss(network, examples, scored, self._config, limit)
         keywords = {"dither": self._dither} if self._dither else {}
         if is_stock(network):  # our weights may have a copy for each setup
             count = examples.channel.setups
@@ -166,7 +171,7 @@ class PrecoderModule(LightningModule):
                 output = network(*inputs, **keywords)
         if self._dither and not isinstance(output, Dithered):
             raise InputError(f"{name} takes a dither, so it must return what uce.send gives for it")
-        return self._scored(examples.channel, examples.symbols, completed(name, output, *inputs))
+        return scored(examples.channel, examples.symbols, completed(name, output, *inputs))
 
     def training_step(self, batch: Batch) -> Tensor:
         """The mean loss. The network sees the estimate, and the loss the true channel."""

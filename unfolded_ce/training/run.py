@@ -34,6 +34,7 @@ DATA_SETTINGS = (
     "mix",
     "estimate_error",
     "channels",
+    "link",
 )
 
 

@@ -14,18 +14,18 @@ from torch import Tensor
 
 from unfolded_ce.channel.streams import Purpose, Stream, generator
 from unfolded_ce.link.batches import Examples
+from unfolded_ce.link.filter import SPACING, Band, guard_mask
 from unfolded_ce.precoding.loss import Loss, leakage
 from unfolded_ce.precoding.propagation.controller import LearnedController, Task, TierPlan
 from unfolded_ce.precoding.propagation.network import Propagation
 from unfolded_ce.precoding.refine import LEAKAGE_RATE
-from unfolded_ce.signal.spectrum import guard_mask
 from unfolded_ce.training.config import TrainingConfig
 from unfolded_ce.training.gradients import copies_for_each_setup, trainable
 
 STEP_NUDGE = 1 / 8  # the trials' standard deviation, in each step's unit
 DEPTHS = (4, 5, 6, 6, 6, 6, 8, 10, 12, 12, 16, 28, 40)  # the shallow ones have the most to learn
 OVER_BUDGET = 8  # nepers of loss for the whole power out of band, beyond the leakage budget
-FILTER_ORDERS, FILTER_CUTOFF, NEIGHBOUR = (4, 13), 0.53, 10 / 9  # the last two over the band
+FILTER_ORDERS, FILTER_CUTOFF = (4, 13), 0.53  # of the masks; the cutoff over the band's width
 
 
 class _Variation(NamedTuple):
@@ -63,8 +63,9 @@ def _varied(task: Task, variations: Sequence[_Variation]) -> Task:
     channel, (iterations, order, _) = task.channel, variations[0]
     if order and channel.guard_mask is None and channel.subcarriers > len(channel.occupied):
         size, bins = channel.subcarriers, channel.occupied.numpy(force=True)
-        band = len(bins) / size
-        mask = guard_mask(size, bins, NEIGHBOUR * band, order, FILTER_CUTOFF * band)
+        share = len(bins) / size
+        band = Band.of(size, bins, SPACING * share)
+        mask = guard_mask(size, bins, band, order, FILTER_CUTOFF * share)
         channel = replace(channel, guard_mask=torch.from_numpy(mask).to(task.leakage_weight))
     extra = channel.per_setup(torch.tensor([each.extra_weight for each in variations]))
     return Task(channel, task.bits, iterations, task.leakage_weight + extra)

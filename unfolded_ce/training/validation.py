@@ -6,6 +6,7 @@ from lightning import Trainer
 
 from unfolded_ce.link.batches import Examples
 from unfolded_ce.precoding.base import Precoder
+from unfolded_ce.precoding.delivery import delivered
 from unfolded_ce.precoding.power import mean_squared_error
 
 
@@ -19,8 +20,9 @@ class Score:
     def add(self, precoder: Precoder, examples: Examples) -> None:
         """Precode on the estimate, and send over the true channel."""
         sent = precoder(examples.estimate, examples.symbols)
+        symbols, sent = delivered(examples.transmitter, examples.channel, examples.symbols, sent)
         received = examples.channel.apply(sent.waveform)
-        mse = mean_squared_error(received, examples.symbols, sent.beta)
+        mse = mean_squared_error(received, symbols, sent.beta)
         parts = (values.numpy(force=True) for values in (received, sent.beta, mse))
         for payload, clean, beta, own in zip(examples.payloads, *parts, strict=True):
             errors = payload.errors(float(beta) * (clean + payload.noise))

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from unfolded_ce.channel.operators import Channel
-from unfolded_ce.channel.uncertainty import error_share, expected_channel, noise_with_error
+from unfolded_ce.channel.uncertainty import expected_channel, noise_with_error, unknown_gains
 from unfolded_ce.precoding.base import Precoded, ap_amplitudes
 from unfolded_ce.precoding.power import optimal_beta
 from unfolded_ce.precoding.ridge import RidgeInverse
@@ -54,7 +54,7 @@ class AwareWiener:
 
     def __call__(self, channel: Channel, symbols: Tensor) -> Precoded:
         expected = expected_channel(channel)
-        scale = (1 + error_share(expected) * expected.gains().sum(1) / channel.load).rsqrt()
+        scale = (1 + unknown_gains(expected) / channel.load).rsqrt()
         weighted = replace(expected, coefficients=expected.coefficients * scale[:, None, None])
         waveform = weighted.adjoint(RidgeInverse(weighted, channel.load)(symbols))
         waveform = _at_the_limit(channel, waveform * scale[..., None])

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from unfolded_ce.channel.operators import Channel
-from unfolded_ce.channel.uncertainty import error_share, expected_channel
+from unfolded_ce.channel.uncertainty import expected_channel, unknown_gains
 from unfolded_ce.precoding.base import Precoded, ap_amplitudes, check_symbols
 from unfolded_ce.precoding.power import inner, optimal_beta
 from unfolded_ce.precoding.ridge import RidgeInverse
@@ -30,7 +30,7 @@ class Unquantised:
     def __call__(self, channel: Channel, symbols: Tensor) -> Precoded:
         check_symbols(channel, symbols)
         channel, load = expected_channel(channel), channel.load
-        unknown = error_share(channel) * channel.gains().sum(1)  # [B, M]
+        unknown = unknown_gains(channel)
         price = torch.full_like(channel.ap_gains[:, 0], load)
         energy = inner(symbols, symbols)
         for _ in range(MAX_ROUNDS):

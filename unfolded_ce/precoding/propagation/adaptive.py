@@ -6,7 +6,7 @@ from typing import Generic, NamedTuple, TypeVar
 import torch
 from torch import Tensor
 
-from unfolded_ce.channel.uncertainty import error_share
+from unfolded_ce.channel.uncertainty import error_share, unknown_ap_gains
 from unfolded_ce.precoding.amplitudes import amplitudes
 from unfolded_ce.precoding.learned import LearnedStep, LearnedSteps
 from unfolded_ce.precoding.propagation.bin_groups import WIDTH
@@ -113,8 +113,11 @@ class AdaptiveController(LearnedController):
 
     def settings(self, task: Task, role: Role, values: Tensor) -> TierSettings:
         channel, count, learned = task.channel, task.iterations, _Learned(*self.unpacked(values))
-        distortion = (learned.distortion + error_share(channel)) / learned.noise
-        amplitude = amplitudes(channel, distortion, learned.demand, learned.loudness, learned.level)
+        distortion = learned.distortion + error_share(channel)
+        own_error = unknown_ap_gains(channel) / channel.ap_gains.mean(1).clamp_min(1e-30)
+        harm = (learned.distortion[:, None] + own_error) / distortion[:, None]
+        rule = distortion / learned.noise, learned.demand, learned.loudness, learned.level
+        amplitude = amplitudes(channel, *rule, harm)
         gain = (channel.gains().sum(1) * channel.per_antenna(amplitude) ** 2)[..., None]
         weights = torch.nn.functional.normalize(gain.sqrt().mT, p=1, dim=-1)  # a dead one has none
         units = values.new_tensor([unit for *_, unit in OUTPUTS.values()])

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from unfolded_ce.channel.operators import Channel
-from unfolded_ce.channel.uncertainty import error_share, noise_with_error
+from unfolded_ce.channel.uncertainty import error_share, noise_with_error, unknown_ap_gains
 from unfolded_ce.precoding.amplitudes import mean_gain
 from unfolded_ce.precoding.power import PowerProblem
 from unfolded_ce.precoding.propagation.controller import Task, TierSettings
@@ -54,7 +54,8 @@ def pose(
     direction that the quantiser would drown.
     """
     channel, load = task.channel, task.channel.live_load
-    noise = settings.noise_weight / mean_gain(channel, settings.amplitude) + error_share(channel)
+    noise = settings.noise_weight / mean_gain(channel, settings.amplitude)
+    noise = noise + error_share(channel, settings.amplitude)
     powers, missed = linear_step.wiener(symbols, load * noise, load * settings.distortion_ridge)
     relative = powers / powers.amax(-1, keepdim=True).clamp_min(1e-30) + 1e-20
     weights = channel.live * relative ** channel.per_setup(settings.emphasis)[:, None]
@@ -71,7 +72,7 @@ def pose(
 def _swept(channel: Channel, settings: TierSettings, signal: Tensor, symbols: Tensor) -> Tensor:
     """The amplitudes after the paper's power update, which here knows the estimate's error."""
     problem = PowerProblem.of(channel, signal, symbols)
-    unknown = error_share(channel) * len(channel.occupied) * channel.ap_gains.sum(1)
+    unknown = unknown_ap_gains(channel) * symbols[0].numel()
     gram, noise = problem.gram + torch.diag_embed(unknown), problem.noise * settings.noise_weight
     return replace(problem, gram=gram, noise=noise).update(settings.amplitude, 1.0, 0)
 

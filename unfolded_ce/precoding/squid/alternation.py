@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from torch import Tensor, nn
 
@@ -27,13 +28,14 @@ class Solve:
 
     squid: Squid
     steps: Sequence[SquidSteps]
-    carry: Tensor | None
+    stage: Stage
+    amplitude: Tensor
 
     def __call__(self, state: SquidState | None, symbols: Tensor) -> SquidState:
-        if state is None or self.carry is None:
+        if state is None or self.stage.carry is None:
             state = SquidState.zero(self.squid.channel)
         else:
-            state = state.carried(self.carry)
+            state = state.carried(self.stage.carry)
         for steps in self.steps:
             state = self.squid(state, symbols, steps)
         return state
@@ -56,7 +58,7 @@ class Alternation(nn.Module):
     def _prepare(self, channel: Channel, amplitude: Tensor, stage: Stage, dither: float) -> Solve:
         effective = channel.scaled(amplitude)
         squid = Squid(effective, stage.ridge, self.bits, self._published, rough=dither > 0)
-        return Solve(squid, stage.steps(effective), stage.carry)
+        return Solve(squid, stage.steps(effective), stage, amplitude)
 
     def _alternate(
         self,
@@ -100,10 +102,14 @@ class Alternation(nn.Module):
         first = self._alternate(channel, symbols, plan, keep=None if last.carry is None else solves)
         solves = solves or [self._prepare(channel, first.amplitude, last, 0)]
 
-        def later(symbols: Tensor) -> Precoded:
+        def replay(solves: Sequence[Solve], channel: Channel, symbols: Tensor) -> Precoded:
             state = solves[0](None, symbols)
             for solve in solves[1:]:
                 state = solve(state, symbols)
             return send(channel, symbols, state.relaxed, first.amplitude, self.bits)
 
-        return HeldPower(first, later)
+        def elsewhere(other: Channel, symbols: Tensor) -> Precoded:
+            again = [self._prepare(other, solve.amplitude, solve.stage, 0) for solve in solves]
+            return replay(again, other, symbols)
+
+        return HeldPower(first, partial(replay, solves, channel), elsewhere)

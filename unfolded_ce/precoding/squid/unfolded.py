@@ -2,12 +2,12 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import replace
 
 import torch
 from torch import Tensor
 
 from unfolded_ce.channel.operators import Channel
+from unfolded_ce.channel.uncertainty import taken_as_true
 from unfolded_ce.precoding.base import Dithered, HeldPower, Precoded
 from unfolded_ce.precoding.learned import LearnedStep, LearnedSteps, centred_log
 from unfolded_ce.precoding.loss import expected_mse
@@ -80,7 +80,7 @@ class Unfolded(Alternation):
         precode, own_mse = functools.partial(super().forward, dither=dither), []
         if not self._tiered(channel):
             return precode(channel, symbols)
-        channel = replace(channel, estimate_error=0.0)  # SQUID takes its channel for the truth
+        channel = taken_as_true(channel)
         if not dither:
             return in_tiers(channel, symbols, [precode] * 2).first
 
@@ -98,7 +98,7 @@ class Unfolded(Alternation):
 
     def hold(self, channel: Channel, symbols: Tensor) -> HeldPower:
         if self._tiered(channel):
-            return in_tiers(replace(channel, estimate_error=0.0), symbols, [super().hold] * 2)
+            return in_tiers(taken_as_true(channel), symbols, [super().hold] * 2)
         return super().hold(channel, symbols)
 
     def _plan(self, channel: Channel) -> tuple[Tensor, Sequence[Stage]]:

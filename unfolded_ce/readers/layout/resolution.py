@@ -63,8 +63,8 @@ def _labelled(variable: Variable, axes: tuple[str, ...], options: ChannelFile) -
         )
     if options.dc and "subcarriers" not in named:
         raise InputError("--dc needs a subcarriers axis: name one in --axes, or leave --dc out")
-    if (options.delays or options.bandwidth) and "paths" not in named:
-        raise InputError("--delays and --bandwidth need a paths axis: name one in --axes")
+    if options.delays and "paths" not in named:
+        raise InputError("--delays needs a paths axis: name one in --axes")
     if options.gains and (named & {*FORMS, "parts"} or options.imaginary):
         raise InputError("--gains are real, and have no parts, taps, paths or subcarriers")
     labelled = with_parts_joined(labelled)

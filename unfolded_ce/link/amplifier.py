@@ -1,0 +1,33 @@
+"""A Rapp amplifier that saturates at the antenna's power limit, and what it consumes."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from unfolded_ce.signal.alphabet import squared_modulus
+
+CONSTANT = 1e-3  # the most by which a constant envelope's peak power exceeds its mean
+
+
+def rapp(signal: Tensor) -> Tensor:
+    """y = x / (1 + |x|^4)^(1/4), for complex samples of any shape. |y| stays below 1."""
+    return signal * (1 + squared_modulus(signal) ** 2) ** -0.25
+
+
+def amplified(signal: Tensor, back_off: float | None) -> Tensor:
+    """Each antenna's samples [..., n] through the amplifier, `back_off` dB down; None is linear.
+
+    A constant envelope is compressed by one factor, which its AP undoes by driving harder.
+    """
+    if back_off is None:
+        return signal
+    signal = signal * 10 ** (-back_off / 20)
+    power = squared_modulus(signal.detach())
+    constant = power.amax(-1, keepdim=True) <= (1 + CONSTANT) * power.mean(-1, keepdim=True)
+    return torch.where(constant, signal, rapp(signal))
+
+
+def consumed_power(output: Tensor) -> Tensor:
+    """[...] what ideal class B draws for an `output` [..., n], over its saturated power."""
+    return squared_modulus(output.detach()).sqrt().mean(-1) * (4 / math.pi)

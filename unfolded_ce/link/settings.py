@@ -1,0 +1,76 @@
+"""The link's settings. The defaults are the ideal link."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from unfolded_ce.errors import InputError
+from unfolded_ce.settings import Settings, field_types, setting
+
+FILTER_SETTINGS = ("filter_order", "filter_cutoff", "neighbour_spacing")  # what a precoder uses
+
+
+@dataclass(frozen=True)
+class Link(Settings):
+    """What the precoder knows of the channel, and the transmitter behind it.
+
+    `Link(pilots=25, speed=3, filter_order=8)` takes the link flags of the commands as keywords.
+    """
+
+    pilots: int | None = setting(
+        None, "orthogonal uplink pilots to estimate from (default: the channel is known)", 1, 10**4
+    )
+    pilot_power: float = setting(0.1, "a user's pilot power, W", 1e-30, 1e30)
+    speed: float = setting(0.0, "the users' speed, km/h, which ages the estimate", 0, 1e5)
+    carrier: float = setting(3.5e9, "carrier frequency, Hz", 1, 1e13)
+    delay: float = setting(5e-4, "time from the estimate to the transmission, s", 0, 1e3)
+    phase_error: float = setting(0.0, "each AP's unknown phase, rms degrees", 0, 180)
+    filter_order: int | None = setting(
+        None, "of a Butterworth filter; 0 is a hold alone (default: an ideal transmitter)", 0, 32
+    )
+    filter_cutoff: float | None = setting(
+        None, "its -3 dB frequency, Hz (default: 19/18 of the band's edge)", 1e-3, 1e13
+    )
+    filter_position: str = setting("after", "beside the amplifier", choices=("after", "before"))
+    back_off: float | None = setting(
+        None, "of a Rapp amplifier from the power limit, dB (default: a linear amplifier)", 0, 100
+    )
+    neighbour_spacing: float | None = setting(
+        None, "to the neighbouring channels' centres, Hz (default: 10/9 of the band)", 1e-3, 1e13
+    )
+    oversampling: int = setting(4, "of the simulated transmitter", 2, 64)
+
+    @property
+    def estimates(self) -> bool:
+        """Whether the precoder's channel differs from the true one."""
+        return bool(self.pilots or self.speed or self.phase_error)
+
+    @property
+    def transmits(self) -> bool:
+        """Whether the transmitter is simulated."""
+        return self.filter_order is not None or self.back_off is not None
+
+    def check_effective(self, varied: str = "") -> None:
+        """Refuse settings that do nothing without another. A sweep may vary either of the two."""
+        needs = {
+            "pilot_power": ("pilots",),
+            **dict.fromkeys(("carrier", "delay"), ("speed",)),
+            **dict.fromkeys(("filter_cutoff", "filter_position"), ("filter_order",)),
+            **dict.fromkeys(("neighbour_spacing", "oversampling"), ("filter_order", "back_off")),
+        }
+        fields = dataclasses.fields(self)
+        given = {varied, *(f.name for f in fields if getattr(self, f.name) != f.default)}
+        for name, others in needs.items():
+            if name in given and given.isdisjoint(others):
+                raise InputError(f"{name} has no effect without {' or '.join(others)}")
+
+
+def with_link(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Keywords of a call, with the link's flags moved under 'link'."""
+    others = {name: value for name, value in settings.items() if name not in field_types(Link)}
+    flags = {name: settings[name] for name in settings if name not in others}
+    if not flags:
+        return others
+    link = others.get("link") or {}
+    return others | {"link": {**(link.to_mapping() if isinstance(link, Link) else link), **flags}}

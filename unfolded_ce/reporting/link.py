@@ -1,0 +1,73 @@
+"""The figures of a simulated transmitter."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from unfolded_ce.reporting.statistics import summary
+from unfolded_ce.reporting.style import GUIDE, Drawing, add_legend, chart, styles
+
+Method = dict[str, Any]
+REQUIRED_ACLR_DB = 45  # 3GPP TS 38.104, for a base station below 7 GHz
+COSTS = {
+    "aclr": ("aclr_db", "ACLR (dB)", f"The line is 3GPP's {REQUIRED_ACLR_DB} dB."),
+    "power": ("consumed_power_w", "Consumed by all amplifiers (W)", "They are ideal class B."),
+}
+
+
+def radiated_spectrum(methods: Sequence[Method]) -> Drawing:
+    """The mean spectrum at the antennas, with the two neighbouring channels shaded."""
+    figure, axes = chart("Frequency (MHz)", "Radiated power (dB)")
+    (centre, width, spacing), span = np.divide(methods[0]["band"], 1e6), methods[0]["radiated_span"]
+    for side in (-1, 1):
+        middle = centre + side * spacing
+        axes.axvspan(middle - width / 2, middle + width / 2, color="0.92", linewidth=0, zorder=0)
+    lines = {}
+    for method, style in zip(methods, styles(methods).values(), strict=True):
+        power = np.maximum(method["radiated_spectrum"], 1e-12)
+        frequency = ((np.arange(len(power)) + 0.5) / len(power) - 0.5) * span / 1e6
+        style |= {"marker": "", "linewidth": 0.9}
+        axes.plot(frequency, 10 * np.log10(power), **style)
+        lines[f"{method['label']} ({summary(method)['aclr_db']:.1f} dB)"] = style
+    reach = spacing + 0.6 * width
+    axes.set(xlim=(centre - reach, centre + reach), ylim=(-80, 5))
+    add_legend(figure, lines)
+    caption = "Radiated spectrum, with the neighbouring channels shaded. The legend gives the ACLR."
+    return Drawing("radiated_spectrum", caption, figure)
+
+
+def mse_by_cost(methods: Sequence[Method], cost: str) -> Drawing:
+    """A line joins a method's back-offs or leakage weights, which are written beside it."""
+    column, title, remark = COSTS[cost]
+    figure, axes = chart(title, "MSE (dB)")
+    chains: dict[str, list[Method]] = {}
+    for method in methods:
+        same = {**method["method"], "back_off": None, "leakage_weight": None}
+        chains.setdefault(repr(sorted(same.items())), []).append(method)
+    names = [
+        c[0]["label"].removesuffix(f", {c[0]['method'].get('back_off', 0):g} dB back-off")
+        for c in chains.values()
+    ]
+    lines = styles(
+        [{**chain[0], "label": n} for chain, n in zip(chains.values(), names, strict=True)]
+    )
+    for chain, style in zip(chains.values(), lines.values(), strict=False):
+        points = [(row[column], row["mse_db"]) for row in map(summary, chain)]
+        axes.plot(*zip(*points, strict=True), **style)
+        for method, point in zip(chain, points, strict=True):
+            own = method["method"].get("back_off", method["method"].get("leakage_weight"))
+            if own is not None:
+                axes.annotate(f"{own:g}", point, (3, 3), textcoords="offset points", size=6)
+    if cost == "aclr":
+        axes.axvline(REQUIRED_ACLR_DB, **GUIDE)
+    add_legend(figure, lines)
+    caption = f"MSE against {title}. {remark} Numbers are back-offs in dB, or leakage weights."
+    return Drawing(f"mse_by_{cost}", caption, figure)
+
+
+def link_drawings(methods: Sequence[Method]) -> Iterator[Drawing]:
+    """None for an ideal transmitter."""
+    if "papr" in methods[0]:
+        yield from (mse_by_cost(methods, cost) for cost in COSTS)
+        yield radiated_spectrum(methods)
