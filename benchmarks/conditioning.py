@@ -12,7 +12,7 @@ import numpy as np
 import torch
 
 import unfolded_ce as uce
-from unfolded_ce.precoding.catalogue import FIRST_GENERATION
+from benchmarks.predecessors import PREDECESSORS
 from unfolded_ce.precoding.loss import expected_mse
 from unfolded_ce.reporting.tables import as_text
 
@@ -50,7 +50,7 @@ def curves(name, taps):
         sent = uce.Precoded.of(channel, symbols, waveform)
         return float(10 * expected_mse(channel, symbols, sent).mean().log10())
 
-    networks = uce.load(name), uce.load(name.removesuffix("-v2"))
+    networks = uce.load(name), uce.load(PREDECESSORS[name])
     new, old = (
         [network(channel, symbols).waveform for channel in channels] for network in networks
     )
@@ -60,18 +60,18 @@ def curves(name, taps):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("ckpt", nargs="*", default=[f"{name}-v2" for name in FIRST_GENERATION])
+    parser.add_argument("ckpt", nargs="*", default=[*PREDECESSORS])
     parser.add_argument("--channels", help="taps of one array under each name, in place of ours")
     parser.add_argument("--setups", type=int, default=32)
     arguments = parser.parse_args()
     torch.set_num_threads(1)
     kinds = {kind: generated(kind, arguments.setups) for kind in KINDS}
     header = ["Channel", "Checkpoint", *(f"{snr} dB" for snr in SNRS), "Worst rise"]
-    table = [[*header, "Predecessor's rise", "Predecessor's best"]]
+    table = [[*header, "Most behind predecessor", "Predecessor's rise", "Predecessor's best"]]
     for kind, taps in (np.load(arguments.channels) if arguments.channels else kinds).items():
         for name in arguments.ckpt:
             new, old, best = curves(name, taps)
-            figures = *new, worst_rise(new), worst_rise(old), best
+            figures = *new, worst_rise(new), max(new - old), worst_rise(old), best
             table.append([kind, name, *(f"{value:.2f}" for value in figures)])
     print(as_text(table))
 

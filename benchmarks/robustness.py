@@ -2,10 +2,10 @@
 
     python -m benchmarks.robustness [CKPT ...] --out FILE.csv
 
-The baseline of the second generation is its predecessor. That of other checkpoints is the exact
-algorithm at their iterations, tuned anew for every scenario on validation setups: the split into
-rounds, the ridge and the update order. Its power update never raises the MSE, so maximum power is
-covered.
+The baseline of a -v2 or -v3 checkpoint is its predecessor, and on arrays with weak antennas IDE2
+too. That of other checkpoints is the paper's algorithm at their iterations, tuned anew for every
+scenario on validation setups: the split into rounds, the ridge and the update order. Its power
+update never raises the MSE, so maximum power is covered.
 """
 
 import argparse
@@ -16,8 +16,9 @@ import torch
 
 import unfolded_ce as uce
 from benchmarks.conditioning import KINDS
+from benchmarks.predecessors import PREDECESSORS
 from unfolded_ce.channel.scenario import Scenario
-from unfolded_ce.precoding.catalogue import SHIPPED
+from unfolded_ce.precoding.baselines.ide2 import Ide2
 from unfolded_ce.precoding.power import mean_squared_error
 from unfolded_ce.reporting.tables import as_csv, as_text
 from unfolded_ce.runtime.disk import write_atomically
@@ -43,6 +44,9 @@ SCENARIOS = [
 ]
 ROWS = [dict(zip(COLUMNS, values, strict=True)) for values in SCENARIOS]
 ROWS += [{**kind, "snr": snr} for kind in KINDS.values() for snr in (10, 50)]
+ROWS += [{"subcarriers": count, "taps": 1} for count in (1, 2, 3, 4)]
+ROWS += [{"layout": "uneven", "snr": snr} for snr in (10, 30, 50)]
+SAMPLES = 256  # subcarriers of all setups together, at least; a single one gives a noisy MSE
 RIDGES = {"douglas-rachford": (0.1, 0.3, 0.7, 1.4, 3, 7, 20), "published": (0.05, 0.2)}
 
 
@@ -81,7 +85,7 @@ def tuned(network, channel, symbols):
 @torch.no_grad()
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("ckpt", nargs="*", default=SHIPPED)
+    parser.add_argument("ckpt", nargs="*", default=[*PREDECESSORS])
     parser.add_argument("--setups", type=int, default=16)
     parser.add_argument("--validation-setups", type=int, default=4)
     parser.add_argument("--subcarriers", type=int, default=64)
@@ -92,20 +96,23 @@ def main():
     torch.set_num_threads(1)
     rows = []
     for settings in ROWS[arguments.first_row :]:
-        scenario = Scenario(subcarriers=arguments.subcarriers, **settings)
+        scenario = Scenario(**{"subcarriers": arguments.subcarriers, **settings})
+        setups = max(arguments.setups, SAMPLES // scenario.subcarriers)
         validation = uce.draw(
             scenario, arguments.validation_setups, arguments.seed, stream="validation"
         )
-        test = uce.draw(scenario, arguments.setups, arguments.seed)
-        row = {name: getattr(scenario, name) for name in ("layout", *COLUMNS)}
+        test = uce.draw(scenario, setups, arguments.seed)
+        row = {name: getattr(scenario, name) for name in ("layout", *COLUMNS, "subcarriers")}
         row["snr"] = settings.get("snr")
         for name in arguments.ckpt:
-            network, predecessor = uce.load(name), name.removesuffix("-v2")
-            second = name in SHIPPED and name != predecessor
-            baseline = uce.load(predecessor) if second else tuned(network, *validation)
+            network, predecessor = uce.load(name), PREDECESSORS.get(name)
+            baseline = uce.load(predecessor) if predecessor else tuned(network, *validation)
             own = mse_db(network, *test)
             row[f"{name} mse_db"] = round(own, 2)
             row[f"{name} gain_db"] = round(mse_db(baseline, *test) - own, 2)
+            row[f"{name} over_ide2_db"] = ""
+            if scenario.layout == "uneven":
+                row[f"{name} over_ide2_db"] = round(mse_db(Ide2(network.bits), *test) - own, 2)
         rows.append(row)
     print(as_text([list(rows[0]), *([str(cell) for cell in row.values()] for row in rows)]))
     print("Worst gain:", {n: min(row[f"{n} gain_db"] for row in rows) for n in arguments.ckpt})

@@ -16,14 +16,14 @@ import torch
 
 import unfolded_ce as uce
 from benchmarks.operations import count
+from benchmarks.predecessors import PREDECESSORS
 from tests import dense
 from unfolded_ce.channel.sources import draw_taps, system_of
 from unfolded_ce.channel.streams import Purpose, Stream, generator
 from unfolded_ce.evaluation.methods import contender
 from unfolded_ce.evaluation.options import Method
-from unfolded_ce.precoding.catalogue import FIRST_GENERATION, SHIPPED
+from unfolded_ce.precoding.catalogue import SHIPPED
 from unfolded_ce.precoding.options import ExactOptions
-from unfolded_ce.precoding.propagation.bin_groups import BinGroups
 from unfolded_ce.precoding.refine import refine
 from unfolded_ce.precoding.squid.exact import default_ridge
 from unfolded_ce.reporting.tables import as_text
@@ -31,8 +31,8 @@ from unfolded_ce.runtime.devices import dtype_of
 
 SLOT = 14  # OFDM symbols
 SIZES = {"paper": {}, "10 x subcarriers": {"subcarriers": 20000}, "10 x APs": {"aps": 490}}
-SCALED = ("2bit", "2bit-v2")
-BUDGETS = dict(zip(FIRST_GENERATION, (1.5, 0.8, 1, 1), strict=True))  # of each one's successor
+SCALED = ("2bit-v2", "2bit-v3")
+NETWORKS = sorted({*SHIPPED, *PREDECESSORS})
 
 
 class Problem:
@@ -56,21 +56,6 @@ class Problem:
                 held(self.symbols.roll(symbol, -1))
 
         return work
-
-    def tap_products(self, iterations):
-        """H and its adjoint on the taps, as SQUID needs them."""
-        stacked = self.channel().coefficients[0].flatten(0, 1)
-        adjoint = stacked.mH.resolve_conj().contiguous()
-        signal = torch.randn(len(adjoint), self.system["subcarriers"]).to(stacked)
-        return lambda: [(adjoint @ (stacked @ signal)).shape for _ in range(iterations)]
-
-    def cell_products(self, network):
-        """The same on the cells, as the second generation needs them."""
-        groups = BinGroups(self.channel(), real=network.bits == 1)
-        lines = torch.cat([groups.matrix] * 2, 2)
-        signal = torch.randn(*groups.adjoint.shape[:3], groups.counts.shape[-1]).to(lines)
-        rows, iterations = groups.rows, range(network.iterations)
-        return lambda: [(groups.adjoint @ (lines @ signal)[:, :, :rows]).shape for _ in iterations]
 
 
 def contenders(arguments):
@@ -97,14 +82,11 @@ def contenders(arguments):
         "Dense NumPy power control": numpy_power_control,
         "Exact power control": paper.precoding(uce.power_control()),
     }
-    for name in ("ide2", "c2po", "qcm", "ide2@amplitudes=ours", "wf-aware"):
+    for name in ("ide2", "c2po", "qcm", "ide2@amplitudes=ours", "unquantised"):
         quick[name] = paper.precoding(contender(Method.parse(name)).precoder)
-    for name in sorted(SHIPPED, key=lambda name: name.removesuffix("-v2")):
+    for name in NETWORKS:
         network = uce.load(name)
         quick[name] = paper.precoding(network)
-        quick[f"{name}, tap products"] = paper.tap_products(network.iterations)
-        if name not in FIRST_GENERATION:
-            quick[f"{name}, cell products"] = paper.cell_products(network)
         slow[f"{name}, slot"] = paper.slot(network)
     for size, problem in problems.items():
         slow |= {f"{name}, {size}": problem.precoding(uce.load(name)) for name in SCALED}
@@ -117,11 +99,16 @@ def peak_growth(size, name, arguments):
     torch.set_num_threads(arguments.threads)
     Problem({"aps": 2, "users": 2, "subcarriers": 600}, arguments).precoding(uce.load(name))()
     work = Problem(SIZES[size], arguments).precoding(uce.load(name))
-    with open("/proc/self/clear_refs", "w") as peak:  # Linux: forget the peak so far
-        peak.write("5")
-    before = high_water_mark()
+    before = forget_peak()
     work()
     return (high_water_mark() - before) / 1024
+
+
+def forget_peak():
+    """Start the peak anew from the memory in use, which is returned in kB. Linux alone can."""
+    with open("/proc/self/clear_refs", "w") as peak:
+        peak.write("5")
+    return high_water_mark()
 
 
 def high_water_mark():
@@ -164,24 +151,13 @@ def main():
         pairs = zip(times[top], times[bottom], strict=False)
         return f"{statistics.median(a / b for a, b in pairs):.2f}"
 
-    table = [["Checkpoint", "ms", "Over its predecessor (at most)", "Over tap products"]]
-    table[0] += ["Over cell products", f"ms per symbol in a slot of {SLOT}"]
-    for name in SHIPPED:
-        old = name.removesuffix("-v2")
-        against = f"{ratio(name, old)} ({BUDGETS[old]})" if name != old else ""
-        products = [ratio(name, f"{name}, {kind} products") for kind in ("tap", "cell")]
-        table.append(
-            [
-                name,
-                f"{median[name]:.0f}",
-                against,
-                *products,
-                f"{median[f'{name}, slot'] / SLOT:.0f}",
-            ]
-        )
+    table = [["Checkpoint", "ms", "Over its predecessor", f"ms per symbol in a slot of {SLOT}"]]
+    for name in NETWORKS:
+        in_slot, against = median[f"{name}, slot"] / SLOT, ratio(name, PREDECESSORS.get(name))
+        table.append([name, f"{median[name]:.0f}", against, f"{in_slot:.0f}"])
     print(as_text(table), end="\n\n")
 
-    others = [name for name in times if name.partition(",")[0] not in SHIPPED]
+    others = [name for name in times if name.partition(",")[0] not in NETWORKS]
     table = [["Other", "Measured"], *([f"{name}, ms", f"{median[name]:.0f}"] for name in others)]
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         for name in SCALED:

@@ -16,7 +16,6 @@ gradient_clip: 1
 variety: 0.75
 mix: broad
 validation_setups: 48
-validate_every: 100
 save_every: 50
 scenario:
   taps: 1

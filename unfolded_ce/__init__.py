@@ -12,7 +12,8 @@ from unfolded_ce.errors import ChannelWarning, InputError
 if TYPE_CHECKING:
     from unfolded_ce.api.draw import draw, estimate_channel
     from unfolded_ce.api.evaluate import evaluate
-    from unfolded_ce.api.precode import Transmission, hold_power, load, precode
+    from unfolded_ce.api.precode import Transmission, hold_power, precode
+    from unfolded_ce.api.precoders import load
     from unfolded_ce.api.tiers import Tiers
     from unfolded_ce.api.train import TrainingRun, train
     from unfolded_ce.channel.build import channel_from_response, channel_from_taps
@@ -95,7 +96,8 @@ __all__ = [
 _MODULES = {
     "api.draw": ("draw", "estimate_channel"),
     "api.evaluate": ("evaluate",),
-    "api.precode": ("Transmission", "hold_power", "load", "precode"),
+    "api.precode": ("Transmission", "hold_power", "precode"),
+    "api.precoders": ("load",),
     "api.tiers": ("Tiers",),
     "api.train": ("TrainingRun", "train"),
     "channel.build": ("channel_from_response", "channel_from_taps"),

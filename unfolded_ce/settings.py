@@ -12,6 +12,7 @@ from collections.abc import Collection, Mapping
 from typing import Any, NewType, Self
 
 from unfolded_ce.errors import InputError, suggestion
+from unfolded_ce.units import in_base_unit, warn_if_suspect
 
 # Phase bits per sample: a whole number, or infinity for unquantised phases.
 Bits = NewType("Bits", float)
@@ -27,13 +28,21 @@ def setting(
     high: float | None = None,
     choices: Collection[str] = (),
     added: bool = False,
+    unit: str = "",
 ) -> Any:
-    """A field of a `Settings` dataclass. The bounds are inclusive.
+    """A field of a `Settings` dataclass. The bounds are inclusive, and in its `unit`.
 
     A setting `added` after format 1 is saved only if it is not at its default, so that the same
     run has the same saved settings in every release.
     """
-    rules = {"help": help, "low": low, "high": high, "choices": choices, "added": added}
+    rules = {
+        "help": help,
+        "low": low,
+        "high": high,
+        "choices": choices,
+        "added": added,
+        "unit": unit,
+    }
     return dataclasses.field(default=default, metadata=rules, repr=not added)
 
 
@@ -51,11 +60,17 @@ def parse_bits(value: object) -> float:
 
 
 def parse_number(
-    name: str, value: object, kind: type, low: float | None = None, high: float | None = None
+    name: str,
+    value: object,
+    kind: type,
+    low: float | None = None,
+    high: float | None = None,
+    unit: str = "",
 ) -> Any:
-    """Read a finite `int` or `float` within bounds from a number or its text."""
+    """Read a finite `int` or `float` within bounds from a number, or its text with any `unit`."""
     if getattr(value, "shape", None) in ((), (1,), (1, 1)):  # as NumPy and MATLAB files hold them
         value = typing.cast(Any, value).item()
+    value = in_base_unit(name, value, unit) if unit else value
     try:
         if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
             raise ValueError
@@ -69,6 +84,7 @@ def parse_number(
         raise InputError(f"{name} must be at least {low:.10g}, not {value}")
     if high is not None and number > high:
         raise InputError(f"{name} must be at most {high:.10g}, not {value}")
+    warn_if_suspect(name, number, unit)
     return kind(number)
 
 
@@ -88,7 +104,7 @@ def _parse(name: str, value: Any, kind: Any, rules: Mapping[str, Any]) -> Any:
     if kind is Bits:
         return parse_bits(value)
     if kind in (int, float):
-        return parse_number(name, value, kind, rules["low"], rules["high"])
+        return parse_number(name, value, kind, rules["low"], rules["high"], rules["unit"])
     if kind is bool:
         if not isinstance(value, bool):
             raise InputError(f"{name} must be true or false, not {value!r}")

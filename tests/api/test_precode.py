@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import unfolded_ce as uce
 from tests import dense
-from tests.support import ALL_BITS, assert_legal, problem, system, tensors
+from tests.support import ALL_BITS, assert_legal, precoder, problem, system, tensors
 from unfolded_ce.precoding.catalogue import SHIPPED
 
 pytestmark = pytest.mark.filterwarnings("ignore::unfolded_ce.ChannelWarning")
@@ -26,9 +26,9 @@ def test_every_output_is_legal(draw, dtype, sweeps):
     data = problem(
         draw.draw(st.integers(0, 99)), **sizes, subcarriers=draw.draw(st.integers(5, 20))
     )
-    precoder = draw.draw(st.sampled_from(precoders()))
-    sent = uce.precode(precoder, *tensors(data, dtype), refine=sweeps)
-    assert_legal(sent.waveform, sent.power, precoder.bits, 0.05)
+    each = draw.draw(st.sampled_from(precoders()))
+    sent = uce.precode(each, *tensors(data, dtype), refine=sweeps)
+    assert_legal(sent.waveform, sent.power, each.bits, 0.05)
 
 
 def test_beta_scales_the_physical_signal_onto_the_symbols():
@@ -45,8 +45,8 @@ def test_beta_scales_the_physical_signal_onto_the_symbols():
 def test_the_scale_of_channel_and_noise_changes_nothing():
     data = problem()
     scaled = {**data, "taps": data["taps"] * 1e6, "noise_power": data["noise_power"] * 1e12}
-    for precoder in precoders():
-        first, second = (uce.precode(precoder, *tensors(d, torch.float32)) for d in (data, scaled))
+    for each in precoders():
+        first, second = (uce.precode(each, *tensors(d, torch.float32)) for d in (data, scaled))
         np.testing.assert_allclose(second.waveform, first.waveform, atol=1e-6)
         np.testing.assert_allclose(second.beta * 1e6, first.beta, rtol=1e-5)
 
@@ -68,11 +68,11 @@ ODDITIES = {
 def test_odd_channels_give_a_legal_waveform_and_a_warning(warning, dtype):
     data = problem()
     data["taps"] = ODDITIES[warning](data["taps"])
-    for precoder in precoders():
+    for each in precoders():
         with pytest.warns(uce.ChannelWarning) as caught:
-            sent = uce.precode(precoder, *tensors(data, dtype), refine=1)
+            sent = uce.precode(each, *tensors(data, dtype), refine=1)
         assert any(warning in str(entry.message) for entry in caught)
-        assert_legal(sent.waveform, sent.power, precoder.bits, 0.05)
+        assert_legal(sent.waveform, sent.power, each.bits, 0.05)
         assert np.isfinite(sent.beta).all()
 
 
@@ -125,3 +125,39 @@ assert not {"lightning", "matplotlib"} & set(sys.modules)
 def test_importing_changes_no_state_and_loads_neither_lightning_nor_matplotlib():
     done = subprocess.run([sys.executable, "-c", IMPORT_CHECK], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("name", ["2bit-v2", "zf@bits=3"])
+def test_a_precoder_may_be_named(name):
+    inputs = tensors(problem())
+    assert (
+        uce.precode(name, *inputs).waveform == uce.precode(precoder(name), *inputs).waveform
+    ).all()
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda c, s: uce.precode("2bit", c.coefficients, s), "channel_from_taps"),
+        (lambda c, s: uce.hold_power("2bit", c.coefficients.numpy(), s), "channel_from_taps"),
+        (lambda c, s: uce.precode(uce.Unfolded, c, s), "built network"),
+        (lambda c, s: uce.precode("2bit", c, s, link={"filter_order": 8}), "must be a Link"),
+        (lambda c, s: uce.load("2bit")(c.coefficients, s), "must be a Channel"),
+        (lambda c, s: uce.load("2bit-v2")(c, s.numpy()), "torch.as_tensor"),
+        (lambda c, s: uce.power_control()(c, s.to(torch.complex64)), "convert the symbols"),
+        (lambda c, s: uce.max_power()(c, s[0]), "symbols has shape"),
+        (lambda c, s: uce.Tiers("zf", "zf")(s, c), "must be a Channel"),
+        (lambda c, s: c.apply(s), "waveform has shape"),
+        (lambda c, s: c.adjoint(s.numpy()), "torch tensor"),
+        (lambda c, s: uce.quantise(s.numpy(), 2), "complex torch tensor"),
+        (lambda c, s: uce.posterior_mean(s.real, 2), "must be complex"),
+        (lambda c, s: uce.RidgeInverse(c.coefficients, 1), "must be a Channel"),
+        (lambda c, s: uce.Transmitter(uce.Link(), c)(s), "waveform has shape"),
+        (lambda c, s: uce.estimate_channel(uce.Link(pilots=2), c), "must be a Channel"),
+        (lambda c, s: uce.load(uce.Unfolded()), "path or a shipped name"),
+        (lambda c, s: uce.evaluate(uce.Scenario()), "precoders come first"),
+    ],
+)
+def test_an_argument_of_the_wrong_kind_is_named(call, cause):
+    with pytest.raises(uce.InputError, match=cause):
+        call(*tensors(problem()))

@@ -10,7 +10,7 @@ import unfolded_ce as uce
 from tests.support import ROOT, SMALL, assert_legal, problem, tensors
 
 COMMANDS = ["train", "evaluate", "precode", "generate", "inspect", "report"]
-COMMANDS += ["study paper", "study sweep", "study tune"]
+COMMANDS += ["study paper", "study sweep", "study tune", "study link"]
 
 
 def test_help_gives_units_and_defaults_without_importing_torch():
@@ -29,7 +29,7 @@ assert not {{"torch", "numpy"}} & set(sys.modules)
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, cwd=ROOT)
     assert done.returncode == 0, done.stderr
     assert done.stdout.count("usage:") == len(COMMANDS) + 2
-    assert "per antenna, W (default: 0.05)" in " ".join(done.stdout.split())
+    assert "in W or as in 50mW or 17dBm (default: 0.05)" in " ".join(done.stdout.split())
 
 
 @pytest.mark.parametrize(

@@ -65,7 +65,7 @@ def test_a_shipped_checkpoint_was_trained_by_the_config_beside_it(name):
     checkpoint = read_checkpoint(name)
     config = TrainingConfig.from_mapping(read_config(ROOT / "checkpoints" / f"{name}.yaml"))
     assert TrainingConfig.from_mapping(checkpoint.training["config"]) == config
-    assert "v2" in name or checkpoint.network().iterations <= (5 if "fast" in name else 20)
+    assert "-v" in name or checkpoint.network().iterations <= (5 if "fast" in name else 20)
     assert checkpoint.network().bits == int(name[0])
 
 

@@ -76,7 +76,7 @@ def test_precode_is_told_the_error_and_the_weight(cli):
     for name, value in options.items():
         other = uce.precode(network, *tensors(data), refine=1, **{name: value})
         assert not np.allclose(other.waveform, sent.waveform)
-    cli(f"{command} 2bit --leakage-weight 4").refused("second generation")
+    cli(f"{command} 2bit --leakage-weight 4").refused("only expectation propagation")
     cli(f"{command} 2bit-v2 --leakage-weight -1").refused("at least 0")
     assert "means nothing" in cli(f"{command} 2bit --estimate-error 0.1").succeeded().err
 
@@ -88,7 +88,7 @@ def test_a_sweep_over_the_weight_moves_only_the_second_generation(cli):
         [row["transmit_out_of_band"] for row in summary_rows(results("out"))], (2, 3)
     )
     assert (shares[1] < shares[0]).tolist() == [False, True, False]
-    cli(f"{command} --ckpt 2bit").refused("second generation")
+    cli(f"{command} --ckpt 2bit").refused("only expectation propagation")
 
 
 def mse_db(name, scenario, setups, **options):

@@ -53,10 +53,13 @@ def test_tensorboard_opens_on_the_learning_curves_with_the_steps_below(unbroken)
     events = EventAccumulator(str(folder / "network")).Reload()
     images, own = events.Tags()["images"], scalars(folder)
     first = sorted([*own, *images])[:3]
-    for tag, name in zip(first, ["validation/mse_db", "validation/ber", "train/loss"], strict=True):
+    for tag, name in zip(
+        first, ["validation/mse_db", "validation/ber", "train/loss_db"], strict=True
+    ):
         assert own[tag] == own[name]
     assert set(first[:2]) <= set(scalars(folder, "exact"))
-    assert (len(images), len(own)) == (3, 10)
+    assert (len(images), len(own)) == (3, 11)
+    assert own["train/loss_db"][9] == pytest.approx(4.3429 * own["train/loss"][9], rel=1e-4)
     assert events.Images(images[0])[0].encoded_image_string.startswith(b"\x89PNG")
 
 

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from unfolded_ce.channel.fading import measured_fading
-from unfolded_ce.channel.operators import Channel
+from unfolded_ce.channel.operators import Channel, check_channel
 from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.channel.sources import Generated
 from unfolded_ce.channel.streams import Stream, generator
@@ -14,7 +14,7 @@ from unfolded_ce.errors import InputError, suggestion
 from unfolded_ce.limits import MAX_SETUPS
 from unfolded_ce.link.batches import Supply, stacked
 from unfolded_ce.link.estimate import link_estimate
-from unfolded_ce.link.settings import Link
+from unfolded_ce.link.settings import Link, check_link
 from unfolded_ce.settings import MAX_SEED, parse_number
 
 
@@ -51,6 +51,8 @@ def estimate_channel(channel: Channel, link: Link, seed: int = 0) -> Channel:
     The result is the mean of the true channel, with its `error_variance` [setups, users, APs]. The
     estimator takes each link's mean gain and the delay profile from the channel itself.
     """
+    check_channel(channel)
+    check_link(link)
     if not link.estimates:
         return channel
     seed, known = parse_number("seed", seed, int, 0, MAX_SEED), []

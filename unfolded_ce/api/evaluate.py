@@ -47,6 +47,8 @@ def _entrant(precoder: Any, place: int, study: Evaluation, bits: float) -> Conte
         return contender(Method.parse(text).with_bits(bits))
     if isinstance(precoder, Exact):
         return contender(_exact_method(precoder))
+    if isinstance(precoder, Scenario):
+        raise InputError("the precoders come first: write evaluate('2bit-v3', scenario)")
     if not callable(precoder):
         raise InputError(f"{precoder!r:.60} is not a precoder, a checkpoint or a method's name")
     name = name_of(precoder)
@@ -76,7 +78,7 @@ def evaluate(
 
     `precoders` is one, a list, or a dictionary by label. Each is a torch module, a checkpoint's
     path or name, a method's name such as "zf", or a function (channel, symbols, bits). `bits` is
-    for those that have none of their own. With `baselines` the exact schemes run beside them.
+    for those that have none of their own. With `baselines` the paper's schemes run too.
     With `out` the study can be resumed, and its report is written there.
     """
     if out is None and ranks().count > 1:

@@ -4,55 +4,41 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 from numpy.typing import ArrayLike, NDArray
-from torch import Tensor, nn
+from torch import Tensor
 
+from unfolded_ce.api.precoders import precoder_of
 from unfolded_ce.channel.build import complex_tensor
 from unfolded_ce.channel.diagnosis import diagnose
-from unfolded_ce.channel.operators import Channel
+from unfolded_ce.channel.operators import Channel, check_channel
 from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.errors import ChannelWarning, InputError
-from unfolded_ce.files.checkpoint import read_checkpoint
-from unfolded_ce.link.settings import Link
+from unfolded_ce.link.settings import Link, check_link
 from unfolded_ce.link.transmitter import Transmitter
 from unfolded_ce.precoding.base import HeldPower, Precoder, check_symbols
 from unfolded_ce.precoding.custom import as_precoder, note_bits
 from unfolded_ce.precoding.networks import with_leakage_weight
 from unfolded_ce.precoding.refine import refined
 from unfolded_ce.precoding.squid.conditioning import warn_if_ill_conditioned
-from unfolded_ce.settings import parse_arguments, parse_number, split_settings
+from unfolded_ce.settings import parse_number
 from unfolded_ce.signal.alphabet import nearest_point
 
 
 @dataclass(frozen=True)
 class Transmission:
-    """What the APs send. The setups axis is absent if the symbols had none."""
+    """What the APs send. The setups axis is absent if the symbols had none.
 
-    waveform: NDArray[np.complex128]  # [setups, antennas, subcarriers], time domain, sqrt(W)
-    power: NDArray[np.float64]  # [setups, APs], W per antenna
-    beta: NDArray[np.float64]  # [setups]; beta times the unitary DFT of y estimates the symbols
-
-
-def load(
-    checkpoint: str | Path,
-    network: nn.Module | type[nn.Module] | str | None = None,
-    **arguments: Any,
-) -> Any:
-    """A trained network, from a file of any Trainer or by a shipped name such as '2bit'.
-
-    A checkpoint never imports code. So for a network of your own, pass its class, its
-    'file.py:Class', or an instance to load the weights into. The class is built with the recorded
-    arguments. `arguments` replace them, or give what could not be recorded, as in `denoiser=`.
+    `waveform` [setups, antennas, subcarriers] is in sqrt(W), and `power` [setups, APs] in W per
+    antenna. `beta` [setups] times the unitary DFT of what a user receives estimates its symbols.
     """
-    if isinstance(checkpoint, str) and not Path(checkpoint).is_file():
-        checkpoint, text = split_settings(checkpoint)
-        arguments = parse_arguments(text) | arguments
-    return read_checkpoint(checkpoint).network(network, **arguments).eval()
+
+    waveform: NDArray[np.complex128]  # in the time domain
+    power: NDArray[np.float64]
+    beta: NDArray[np.float64]
 
 
 def checked_symbols(
@@ -100,6 +86,7 @@ def transmit(
 
 def told_of(link: Link, channel: Channel, bandwidth: float) -> tuple[Channel, Transmitter | None]:
     """The channel with the guard mask of the link's filter, and that transmitter, if it has one."""
+    check_link(link)
     link.check_effective()
     if link.estimates:
         raise InputError(
@@ -108,7 +95,7 @@ def told_of(link: Link, channel: Channel, bandwidth: float) -> tuple[Channel, Tr
         )
     if link.filter_order is None:
         return channel, None
-    chain = Transmitter(link, channel, parse_number("bandwidth", bandwidth, float, 1e-9))
+    chain = Transmitter(link, channel, bandwidth)
     return chain.told(channel), chain
 
 
@@ -116,6 +103,8 @@ def _told(
     precoder: Any, channel: Channel, estimate_error: float | None, leakage_weight: float | None
 ) -> tuple[Any, Channel]:
     """The precoder with its leakage weight, and the channel with its error."""
+    precoder = precoder_of(precoder)
+    check_channel(channel)
     warn_if_ill_conditioned([precoder], channel)
     for message in diagnose(channel).values():
         warnings.warn(message, ChannelWarning, stacklevel=3)
@@ -138,6 +127,7 @@ def precode(
 ) -> Transmission:
     """Precode `symbols` [setups, users, occupied], then refine by `refine` greedy sweeps.
 
+    `precoder` is a network, or the name of a checkpoint or a method, as in `evaluate`.
     `estimate_error` is the share of the channel's power that is error, and `leakage_weight` trades
     MSE for less power out of band. The -v2 and -v3 networks heed both. Given a `link` with a filter
     at the sample rate `bandwidth` in Hz, the waveform makes up for its droop. It still holds the

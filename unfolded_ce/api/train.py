@@ -35,7 +35,7 @@ class TrainingRun:
 
     network: nn.Module  # with the weights of its best validation
     curve: list[dict[str, float]]  # of each validation: step, mse_db, ber, errors and bits
-    exact: dict[str, float]  # the same for exact power control
+    exact: dict[str, float]  # the same for the paper's algorithm
     checkpoint: Path | None  # best.ckpt, if the run has a folder
 
     @property
@@ -46,7 +46,7 @@ class TrainingRun:
     def __repr__(self) -> str:
         best = min((point["mse_db"] for point in self.curve), default=float("nan"))
         exact = self.exact["mse_db"]
-        return f"Best validation MSE {best:.2f} dB; exact power control has {exact:.2f} dB."
+        return f"Best validation MSE {best:.2f} dB; the paper's algorithm has {exact:.2f} dB."
 
     def _repr_html_(self) -> str:
         figure: Any = self.figure

@@ -54,8 +54,8 @@ def _normalised(
         raise InputError(f"dtype must be torch.float32 or torch.float64, not {dtype}")
     subcarriers = parse_number("subcarriers", subcarriers, int, 1)
     antennas_per_ap = parse_number("antennas_per_ap", antennas_per_ap, int, 1)
-    noise_power = parse_number("noise_power", noise_power, float, 1e-60, 1e60)
-    antenna_power = parse_number("antenna_power", antenna_power, float, 1e-30, 1e30)
+    noise_power = parse_number("noise_power", noise_power, float, 1e-60, 1e60, "W")
+    antenna_power = parse_number("antenna_power", antenna_power, float, 1e-30, 1e30, "W")
     _, length, users, antennas = gains.shape
     limits.check_aps(antennas, antennas_per_ap)
     aps = antennas // antennas_per_ap

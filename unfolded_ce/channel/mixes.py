@@ -50,7 +50,7 @@ def hard_scenario(base: Scenario, rng: "Generator") -> Scenario:
     A quarter are arrays at -5 to 70 dB: with about as many users as antennas, with users behind
     the same scatterers, or with gains far apart. One in ten has one subcarrier. Some are `base`,
     so that it is seen with an estimate too. None has more taps than `base`, since on a short grid
-    they cost the second generation much time.
+    they cost expectation propagation much time.
     """
     values, kind = random_scenario(base, rng).to_mapping(), rng.uniform()
     values["taps"] = min(values["taps"], base.taps)

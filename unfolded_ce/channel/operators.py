@@ -16,6 +16,7 @@ import torch
 from torch import Tensor
 
 from unfolded_ce.channel.products import Product
+from unfolded_ce.errors import InputError
 from unfolded_ce.signal.alphabet import squared_modulus
 
 EVERY = slice(None)
@@ -23,7 +24,11 @@ EVERY = slice(None)
 
 @dataclass(frozen=True, eq=False)
 class Channel(ABC):
-    """A batch of channels. Build one with `channel_from_taps` or `channel_from_response`."""
+    """A batch of channels. Build one with `channel_from_taps` or `channel_from_response`.
+
+    Gains are noise-normalised: an antenna at full power sends |x| = 1, and the noise power is 1.
+    `apply` maps a waveform [setups, antennas, subcarriers] to [setups, users, occupied].
+    """
 
     coefficients: Tensor  # [B, T or I, K, M]
     occupied: Tensor  # [I] DFT bins, in the symbols' order
@@ -127,6 +132,23 @@ class Channel(ABC):
         """[B] how many of `chosen` [B, n] are true, but at least 1, in the channel's precision."""
         return self.per_setup(chosen.sum(-1)).clamp_min(1)
 
+    def fitting(self, name: str, values: Tensor) -> Tensor:
+        """`values`, once they are known to be a 'waveform', or else values at the users."""
+        check_tensor(name, values)
+        wanted = {"users": self.users, "occupied": len(self.occupied)}
+        if name == "waveform":
+            wanted = {"antennas": self.antennas, "subcarriers": self.subcarriers}
+        if values.ndim != 3 or list(values.shape[1:]) != [*wanted.values()]:
+            raise InputError(
+                f"{name} has shape {list(values.shape)}, but the channel needs "
+                f"{[self.setups, *wanted.values()]} [setups, {', '.join(wanted)}]"
+            )
+        if values.dtype != (own := self.coefficients.dtype):
+            raise InputError(
+                f"the channel is {own}, so convert the {name} from {values.dtype} to it"
+            )
+        return values
+
     def spectrum(self, waveform: Tensor) -> Tensor:
         """The occupied bins [..., I] of the unitary DFT of [..., S]."""
         return torch.fft.fft(waveform, norm="ortho").mT.index_select(-2, self.occupied).mT
@@ -167,6 +189,26 @@ class Channel(ABC):
         """[B, T, K, M] taps that have this channel's response on the occupied subcarriers."""
 
 
+def check_channel(channel: object) -> None:
+    """Refuse anything else in a channel's place."""
+    if not isinstance(channel, Channel):
+        raise InputError(
+            f"channel must be a Channel, not {type(channel).__name__}: build one from an array "
+            "with uce.channel_from_taps or uce.channel_from_response, or see uce.draw"
+        )
+
+
+def check_tensor(name: str, values: object) -> None:
+    """Refuse what is not a complex tensor. Only the functions in physical units take arrays."""
+    if not isinstance(values, Tensor):
+        raise InputError(
+            f"{name} must be a torch tensor here, not {type(values).__name__}: convert it with "
+            "torch.as_tensor, or use uce.precode, which takes arrays"
+        )
+    if not values.is_complex():
+        raise InputError(f"{name} must be complex, not {values.dtype}")
+
+
 class TapChannel(Channel):
     """A short impulse response. The I x K x M frequency response is never built."""
 
@@ -196,7 +238,7 @@ class TapChannel(Channel):
         return (phases @ self.coefficients.flatten(2)).unflatten(-1, (self.users, -1))
 
     def apply(self, waveform: Tensor) -> Tensor:
-        return self.spectrum(self.convolve(waveform))
+        return self.spectrum(self.convolve(self.fitting("waveform", waveform)))
 
     def convolve(self, waveform: Tensor) -> Tensor:
         """The cyclic convolution [B, K, S] that a cyclic prefix makes of the channel."""
@@ -207,7 +249,7 @@ class TapChannel(Channel):
         return total.mT
 
     def adjoint(self, received: Tensor) -> Tensor:
-        samples = self.waveform(received).mT  # [B, S, K]
+        samples = self.waveform(self.fitting("values", received)).mT  # [B, S, K]
         wrapped = torch.cat([samples, samples[:, : self._length - 1]], 1).flatten(1)
         windows = wrapped.unfold(1, self._length * self.users, self.users)  # [B, S, T K]
         return self._backward(windows.contiguous()).mT
@@ -256,11 +298,11 @@ class SubcarrierChannel(Channel):
         return self.coefficients[:, rows]
 
     def apply(self, waveform: Tensor) -> Tensor:
-        rows = self.spectrum(waveform).mT[:, :, None]  # [B, I, 1, M]
+        rows = self.spectrum(self.fitting("waveform", waveform)).mT[:, :, None]  # [B, I, 1, M]
         return (rows @ self.coefficients.mT)[:, :, 0].mT
 
     def adjoint(self, received: Tensor) -> Tensor:
-        rows = received.mT.conj().resolve_conj()[:, :, None]  # [B, I, 1, K]
+        rows = self.fitting("values", received).mT.conj().resolve_conj()[:, :, None]  # [B, I, 1, K]
         return self.waveform((rows @ self.coefficients)[:, :, 0].mT.conj().resolve_conj())
 
     def gram(self) -> Tensor:

@@ -42,21 +42,33 @@ class Scenario(Settings):
     occupied: int | None = setting(None, "occupied subcarriers around DC (default: 60%)", 1)
     taps: int = setting(5, "channel taps", 1)
     modulation: str = setting("qpsk", "Gray-mapped constellation", choices=MODULATIONS)
-    antenna_power: float = setting(0.05, "power limit per antenna, W", 1e-30, 1e30)
-    bandwidth: float = setting(30e6, "sample rate, which sets the noise power too, Hz", 1, 1e12)
-    noise_figure: float = setting(5.0, "receiver noise figure, dB", -100, 100)
+    antenna_power: float = setting(
+        0.05, "power limit per antenna, in W or as in 50mW or 17dBm", 1e-30, 1e30, unit="W"
+    )
+    bandwidth: float = setting(
+        30e6, "sample rate, which sets the noise power too, Hz", 1, 1e12, unit="Hz"
+    )
+    noise_figure: float = setting(5.0, "receiver noise figure, dB", -100, 100, unit="dB")
     noise_density: float = setting(-204.0, "thermal noise, dBW/Hz", -300, 0)
     noise_power: float | None = setting(
-        None, "noise power, W (default: from density, bandwidth and figure)", 1e-60, 1e60
+        None, "noise power, W (default: from density, bandwidth and figure)", 1e-60, 1e60, unit="W"
     )
-    snr: float = setting(10.0, "total transmit power over noise, dB; not for cell-free", -100, 100)
-    side: float = setting(350.0, "side of the square area, m", 1e-3, 1e6)
-    height: float = setting(10.0, "height of the APs above the users, m", 1e-3, 1e6)
-    gain_at_1m: float = setting(-30.5, "path gain at 1 m, dB", -300, 100)
-    path_loss_slope: float = setting(36.7, "path loss per decade of distance, dB", 0, 100)
-    shadowing: float = setting(4.0, "standard deviation of the shadowing, dB", 0, 30)
-    azimuth_spread: float = setting(15.0, "standard deviation of the azimuth, degrees", 0, 180)
-    elevation_spread: float = setting(15.0, "standard deviation of the elevation, degrees", 0, 180)
+    snr: float = setting(
+        10.0, "total transmit power over noise, dB; not for cell-free", -100, 100, unit="dB"
+    )
+    side: float = setting(350.0, "side of the square area, m", 1e-3, 1e6, unit="m")
+    height: float = setting(10.0, "height of the APs above the users, m", 1e-3, 1e6, unit="m")
+    gain_at_1m: float = setting(-30.5, "path gain at 1 m, dB", -300, 100, unit="dB")
+    path_loss_slope: float = setting(
+        36.7, "path loss per decade of distance, dB", 0, 100, unit="dB"
+    )
+    shadowing: float = setting(4.0, "standard deviation of the shadowing, dB", 0, 30, unit="dB")
+    azimuth_spread: float = setting(
+        15.0, "standard deviation of the azimuth, degrees", 0, 180, unit="degrees"
+    )
+    elevation_spread: float = setting(
+        15.0, "standard deviation of the elevation, degrees", 0, 180, unit="degrees"
+    )
     antenna_spacing: float = setting(0.5, "antenna spacing, wavelengths", 0, 10)
 
     def __init__(self, **settings: Any) -> None:

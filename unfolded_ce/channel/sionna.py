@@ -32,7 +32,7 @@ def taps_from_sionna(
     at lag -6 delays all users alike, which a cyclic prefix absorbs. Nothing is normalised.
     """
     gains, delays = _array(a), _array(tau).astype(float)
-    bandwidth = parse_number("bandwidth", bandwidth, float, 1e-9)
+    bandwidth = parse_number("bandwidth", bandwidth, float, 1e-9, unit="Hz")
     shapes = f"a has shape {list(gains.shape)} and tau {list(delays.shape)}"
     batched = gains.ndim == 7
     if gains.ndim not in (6, 7) or gains.ndim - delays.ndim not in (1, 3):

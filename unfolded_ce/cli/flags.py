@@ -2,42 +2,42 @@
 
 import argparse
 import dataclasses
-import re
 import typing
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any, NoReturn, TypeVar
+from typing import Any, TypeVar
 
 from unfolded_ce.channel.scenario import Scenario
+from unfolded_ce.cli.parser import Parser
 from unfolded_ce.errors import InputError
 from unfolded_ce.files.config import read_config
 from unfolded_ce.link.settings import Link
 from unfolded_ce.readers.options import FILE_OVERRIDES, FORMATS_HELP, ChannelFile, check_beside
-from unfolded_ce.settings import Settings, field_types
+from unfolded_ce.settings import Bits, Settings, field_types
 
 Kind = TypeVar("Kind", bound=Settings)
 SECTIONS = ("scenario", "channels", "link")
+PLACEHOLDERS = {"W": "POWER", "Hz": "FREQUENCY", "s": "TIME", "m": "LENGTH", "km/h": "SPEED"}
+PLACEHOLDERS |= {
+    "dB": "DB",
+    "degrees": "DEGREES",
+    "ckpt": "CKPT",
+    "init": "CKPT",
+    "values": "VALUE",
+}
+PLACEHOLDERS |= dict.fromkeys(("axes", "symbol_axes", "bins", "select", "arguments"), "LIST")
 FILE_FLAGS = tuple(
     n for n in field_types(ChannelFile) if n not in ("path", "more", *FILE_OVERRIDES)
 )
-
-
-class Parser(argparse.ArgumentParser):
-    """Reports a wrong flag in one line. Abbreviations would break when a flag is added."""
-
-    def __init__(self, **options: Any) -> None:
-        super().__init__(allow_abbrev=False, **options)
-        self._negative_number_matcher = re.compile(r"-\.?\d")  # -1e3 and -5,0,5 are values too
-
-    def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message} (see {self.prog} --help)")
 
 
 def add_command(
     commands: Any, name: str, summary: str, run: Callable[[argparse.Namespace], None]
 ) -> Parser:
     """A subcommand that calls `run`."""
-    parser: Parser = commands.add_parser(name, help=summary, description=f"{name}: {summary}.")
+    parser: Parser = commands.add_parser(
+        name, help=summary, description=f"{summary[0].upper()}{summary[1:]}."
+    )
     parser.set_defaults(run=run)
     return parser
 
@@ -47,13 +47,26 @@ def flag(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
 
+def _placeholder(field: dataclasses.Field[Any]) -> str:
+    """What stands for a flag's value in the help: its choices, its unit or its kind."""
+    choices, kinds = field.metadata["choices"], (field.type, *typing.get_args(field.type))
+    if choices:
+        return "|".join(choices) if len(choices) <= 2 else "NAME"
+    if field.metadata["unit"]:
+        return PLACEHOLDERS[field.metadata["unit"]]
+    if int in kinds or Bits in kinds:
+        return "N"
+    return "X" if float in kinds else PLACEHOLDERS.get(field.name, "NAME")
+
+
 def add_flags(parser: Any, kind: type[Settings], names: Iterable[str] | None = None) -> None:
     """A flag for each setting. One that is not given stays out of the namespace."""
     fields = {field.name: field for field in dataclasses.fields(kind)}
     for name in names or [name for name in fields if name not in SECTIONS]:
         field, annotation = fields[name], field_types(kind)[name]
         choices, text = field.metadata["choices"], field.metadata["help"]
-        options: dict[str, Any] = {"metavar": "|".join(choices) or name.rpartition("_")[2].upper()}
+        options: dict[str, Any] = {"metavar": _placeholder(field)}
+        text += f": {', '.join(choices)}" * (len(choices) > 2 and name != "layout")
         default: Any = field.default
         if annotation is bool:
             options = {"action": argparse.BooleanOptionalAction if default else "store_true"}
@@ -93,8 +106,8 @@ def add_run_flags(parser: Parser, kind: type[Settings]) -> None:
     add_flags(parser.add_argument_group("link", "By default it is ideal."), Link)
     group = parser.add_argument_group(
         "your own channels",
-        f"What the file lacks comes from {', '.join(map(flag, FILE_OVERRIDES))}. With a file, "
-        "--users draws from a pool of positions; --taps is for --gains, --bandwidth for paths.",
+        "What the file lacks comes from the scenario's flags. With a file, --users draws from a\n"
+        "pool of positions, --taps is for --gains, and --bandwidth for paths or a transmitter.",
     )
     group.add_argument("--channels", nargs="+", metavar="FILE", help=FORMATS_HELP)
     add_flags(group, ChannelFile, FILE_FLAGS)

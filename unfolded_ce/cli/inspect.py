@@ -47,7 +47,7 @@ def _channels(files: list[str]) -> None:
         for meaning, own in readings:
             differing = [f for f in own if f.name == "axes" or any(f not in r for _, r in readings)]
             say(f"  {meaning}\n    {' '.join(words(differing))}")
-    start = "evaluate", "--ckpt", "2bit-v2", "--channels", *files
+    start = "evaluate", "--ckpt", "2bit-v3", "--channels", *files
     say(f"\nStart from{'' if source else ' this, for the first of them'}:")
     say(f"  {command_line('unfolded-ce', *start, *words(flags))}")
     if guesses := [f"--{name} {value}: {why}" for name, value, why in flags if why]:

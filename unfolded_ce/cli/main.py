@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from unfolded_ce.cli import generate, inspect, precode, study, train
-from unfolded_ce.cli.flags import Parser
 from unfolded_ce.cli.messages import Interrupted, complain
+from unfolded_ce.cli.parser import Parser
 from unfolded_ce.errors import InputError, out_of_memory
 
 OUT_OF_MEMORY = (
@@ -23,6 +23,7 @@ def build_parser() -> Parser:
     parser = Parser(
         prog="unfolded-ce",
         description="Deep-unfolded constant-envelope precoding for cell-free massive MIMO-OFDM.",
+        epilog="To begin:\n  unfolded-ce train --steps 100\n  unfolded-ce evaluate --ckpt 2bit-v3",
     )
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for module in (train, study, precode, generate, inspect):

@@ -80,7 +80,7 @@ def run(arguments: argparse.Namespace) -> None:
     if job.refine and precoder.bits is None:
         raise InputError(f"{arguments.method} has no alphabet to refine in")
     if job.hold_power and not hasattr(precoder, "hold"):
-        raise InputError("--hold-power needs an exact scheme or a network of ours")
+        raise InputError("--hold-power needs the paper's algorithm or a network of ours")
 
     from unfolded_ce.api.files import precode_file
 

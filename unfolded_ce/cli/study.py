@@ -6,8 +6,9 @@ import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from unfolded_ce.cli.flags import Parser, add_command, add_networks, add_run_flags, settings_from
+from unfolded_ce.cli.flags import add_command, add_networks, add_run_flags, settings_from
 from unfolded_ce.cli.messages import say
+from unfolded_ce.cli.parser import Parser
 from unfolded_ce.errors import InputError
 from unfolded_ce.evaluation.options import Evaluation, LinkStudy, PaperStudy, Study, Sweep, Tuning
 
@@ -33,7 +34,7 @@ def _add_study(commands: Any, name: str, summary: str, kind: type[Study]) -> Par
 
 
 def register(commands: Any) -> None:
-    _add_study(commands, "evaluate", "compare checkpoints with the exact algorithm", Evaluation)
+    _add_study(commands, "evaluate", "compare checkpoints with the paper's algorithm", Evaluation)
     parser = commands.add_parser(
         "study", help="reproduce the paper, try a real link, sweep or tune"
     )
@@ -43,7 +44,7 @@ def register(commands: Any) -> None:
     _add_study(
         studies, "link", "MSE against ACLR and consumed power, beside linear precoding", LinkStudy
     )
-    _add_study(studies, "tune", "search the exact schemes' ridge on validation setups", Tuning)
+    _add_study(studies, "tune", "search SQUID's ridge on validation setups", Tuning)
     parser = add_command(
         commands, "report", "redraw figures and tables from saved results", _redraw
     )
@@ -104,8 +105,7 @@ def _present(results: dict[str, Any], origin: Path, folder: Path, point: int) ->
 
     try:
         files = render(results, point)
-        tuning = results["settings"]["study"] == "tune"
-        table = (tables.best_ridges if tuning else tables.display_table)(results)
+        text = tables.short_text(results)
     except (
         KeyError,
         IndexError,
@@ -116,5 +116,4 @@ def _present(results: dict[str, Any], origin: Path, folder: Path, point: int) ->
     ) as error:
         raise InputError(f"the results in {origin} are damaged: {error!r}") from None
     write_report(files, folder)
-    say(tables.as_text(table) + ("" if tuning else f"\n\n{tables.NOTES}"))
-    say(f"\nFigures and CSV are in {folder}; open {folder / 'report.html'}")
+    say(f"\n{text}\n\nAll columns and the figures are in {folder / 'report.html'} and beside it.")

@@ -2,13 +2,18 @@
 
 import argparse
 import functools
+import re
 from pathlib import Path
 from typing import Any
 
+from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.cli.flags import add_command, add_run_flags, flag, settings_from
 from unfolded_ce.cli.messages import command_line, launched, say
+from unfolded_ce.link.settings import Link
+from unfolded_ce.readers.options import ChannelFile
 from unfolded_ce.runtime.imports import import_own, name_of
-from unfolded_ce.training.config import TrainingConfig
+from unfolded_ce.settings import Settings
+from unfolded_ce.training.config import TrainingConfig, TrainingScenario
 
 
 def register(commands: Any) -> None:
@@ -23,10 +28,33 @@ def register(commands: Any) -> None:
     add_run_flags(parser, TrainingConfig)
 
 
+def _system_flags(config: TrainingConfig) -> tuple[str, ...]:
+    """Those that give `evaluate` the training's system. A short grid is left behind."""
+    usual = TrainingScenario.from_mapping({"layout": config.scenario.layout})
+    pairs: list[tuple[Settings, Settings]] = [(config.scenario, usual), (config.link, Link())]
+    pairs += [(config.channels, ChannelFile())] if config.channels else []
+    values = {k: v for own, plain in pairs for k, v in vars(own).items() if v != vars(plain)[k]}
+    values |= {"layout": usual.layout} if usual.layout != Scenario.layout else {}
+    if config.channels and config.channels.subcarriers is None:
+        values.pop("subcarriers", None)
+    elif config.scenario.occupied:  # which belongs to that grid
+        values["subcarriers"] = config.scenario.subcarriers
+    values |= {"estimate_error": config.estimate_error} if config.estimate_error else {}
+    files = [values.pop("path"), *values.pop("more", ())] if config.channels else []
+    words = ["--channels", *files] if files else []
+    for name, value in values.items():
+        words += [flag(name)] if value is True else [flag(name), str(value).removesuffix(".0")]
+    return tuple(words)
+
+
 def run(arguments: argparse.Namespace) -> None:
     folder = arguments.out
     # Only a flag imports code. The settings then record its name.
-    paths = {n: text for n in ("network", "loss") if ":" in (text := getattr(arguments, n, ""))}
+    paths = {
+        n: text
+        for n in ("network", "loss")
+        if re.search(r":|\.py(@|$)", text := getattr(arguments, n, ""))
+    }
 
     from unfolded_ce.precoding.networks import class_and_setting
     from unfolded_ce.training.folder import BEST
@@ -59,10 +87,11 @@ def run(arguments: argparse.Namespace) -> None:
     history = train(request, arguments.device, say, started=started).history
     if history["skipped"]:
         say(f"{history['skipped']} steps were skipped for a non-finite gradient.")
-    evaluate = "evaluate", "--ckpt", folder / BEST, *words("network", "device")
+    evaluate: tuple[object, ...] = "evaluate", "--ckpt", folder / BEST, *words("network", "device")
+    evaluate += _system_flags(TrainingConfig.from_mapping(history["config"]))
     say(
         f"Best validation MSE {history.get('best', history['validation']['mse_db']):.2f} dB; "
-        f"exact power control has {history['exact']['mse_db']:.2f} dB. Next:\n"
+        f"the paper's algorithm has {history['exact']['mse_db']:.2f} dB. Next:\n"
         f"  {command_line('unfolded-ce', *evaluate)}\n"
         f"  {command_line('tensorboard', '--logdir', folder)}"
     )

@@ -16,7 +16,7 @@ from unfolded_ce.evaluation.options import Method
 from unfolded_ce.files.checkpoint import read_checkpoint
 from unfolded_ce.precoding.arguments import shown_arguments
 from unfolded_ce.precoding.base import Precoder
-from unfolded_ce.precoding.catalogue import METHODS, NETWORKS
+from unfolded_ce.precoding.catalogue import METHODS, NETWORKS, SHIPPED
 from unfolded_ce.precoding.custom import Custom, as_precoder
 from unfolded_ce.precoding.networks import (
     architecture_of,
@@ -43,6 +43,7 @@ class Contender:
     digest: str | None = None  # of the weights or the source
     trained_on: str | None = None  # digest of a channel file
     rows: str = ""  # fingerprints of its users' rows
+    scenario: dict[str, Any] | None = None  # the only one that a user's checkpoint was trained on
 
     def refined(self, sweeps: int) -> "Contender":
         label = f"{self.label} + {sweeps} sweep{'s' * (sweeps != 1)}"
@@ -135,7 +136,10 @@ def with_classes(
         name = path.parent.name if path.stem in ("best", "last") and path.parent.name else path.stem
         entry = of_network(method, network, f"{checkpoint.name if own else 'Unfolded'} {name}")
         digest, rows = (checkpoint.training.get(key) for key in ("channel_digest", "rows"))
-        entries.append(replace(entry, trained_on=digest, rows=rows or ""))
+        config = checkpoint.training["config"]
+        general = method.name in SHIPPED or config.get("variety") or config.get("channels")
+        scenario = None if general else config.get("scenario")
+        entries.append(replace(entry, trained_on=digest, rows=rows or "", scenario=scenario))
     return entries, [method for name, (method, _) in named.items() if name not in used]
 
 

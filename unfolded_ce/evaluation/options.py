@@ -48,7 +48,7 @@ class Method(Settings):
     leakage_weight: float | None = setting(None, "", 0, MAX_LEAKAGE_WEIGHT, added=True)
     amplitudes: str | None = setting(None, "", choices=("full", "ours"), added=True)
     arguments: str | None = setting(None, "of a network's class", added=True)
-    back_off: float | None = setting(None, "in place of the link's", 0, 100, added=True)
+    back_off: float | None = setting(None, "in place of the link's", 0, 100, added=True, unit="dB")
     refaded: bool = setting(False, "each held symbol meets another fading", added=True)
     held: int = setting(0, "later OFDM symbols to send with the first one's power", 0, 1000)
 
@@ -118,7 +118,7 @@ class Study(Settings):
 
 @dataclass(frozen=True)
 class Evaluation(Study):
-    """Checkpoints beside the exact schemes."""
+    """Checkpoints beside the paper's schemes."""
 
     ckpt: tuple[str, ...] = setting((), CKPT_HELP)
     methods: tuple[str, ...] = setting((), f"further methods, {METHODS_HELP}")
@@ -146,7 +146,7 @@ class LinkStudy(Study):
         (3, 10, 30), "at which the checkpoints run too", 0, MAX_LEAKAGE_WEIGHT
     )
     back_offs: tuple[float, ...] = setting(
-        (3, 6, 9, 12, 15), "of unquantised precoding, dB", 0, 100
+        (3, 6, 9, 12, 15), "of unquantised precoding, dB", 0, 100, unit="dB"
     )
     setups: int | None = setting(None, "test setups (default: 20, or a file's all)", 1, MAX_SETUPS)
 
@@ -157,10 +157,10 @@ class LinkStudy(Study):
 
 @dataclass(frozen=True)
 class Tuning(Study):
-    """The search for the exact schemes' ridge, on validation setups."""
+    """The search for SQUID's ridge, on validation setups."""
 
     bits: tuple[Bits, ...] = setting((1, 2, 3, "inf"), BITS_HELP)
-    methods: tuple[str, ...] = setting(EXACT, "exact schemes, as in power-control@rounds=2")
+    methods: tuple[str, ...] = setting(EXACT, "the paper's schemes, as in power-control@rounds=2")
     factors: tuple[float, ...] = setting(
         (0.03, 0.1, 0.2, 0.4, 0.7, 1, 1.4, 2, 3, 5), "ridges, in units of the load", 1e-9, 1e9
     )

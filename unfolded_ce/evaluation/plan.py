@@ -7,6 +7,7 @@ from unfolded_ce.channel.sources import Source
 from unfolded_ce.channel.streams import Stream
 from unfolded_ce.evaluation.methods import Contender
 from unfolded_ce.evaluation.options import Study
+from unfolded_ce.evaluation.system import system_in_words
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,14 @@ class Plan:
     errors: int | None = None
     min_setups: int = 1
     extras: dict[str, Any] = field(default_factory=dict)  # saved with the results
+
+    def system(self) -> str:
+        """That of the first point, in words."""
+        study = self.points[0].study
+        first = self.points[0].source.channel(study.seed, self.stream, 0)
+        words = system_in_words(first, study.scenario.modulation, study.link, study.estimate_error)
+        varies = self.vary and len(self.points) > 1
+        return words + (f" That is the first point; {self.vary} then varies." if varies else "")
 
     def settings(self) -> dict[str, Any]:
         """Everything that decides the counts."""

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from tqdm import tqdm
 
 from unfolded_ce.evaluation.journal import Journal
 from unfolded_ce.evaluation.plan import Plan
@@ -16,6 +15,7 @@ from unfolded_ce.evaluation.simulate import Record, simulate
 from unfolded_ce.files.formats import CURRENT, VERSION_KEY, software_versions
 from unfolded_ce.limits import MIN_BAD_SETUPS
 from unfolded_ce.runtime.devices import borrowed
+from unfolded_ce.runtime.progress import Progress
 from unfolded_ce.runtime.team import Team
 
 
@@ -36,13 +36,7 @@ class _Ledger:
         reused = f"Reusing {sum(self.done)} setups from {folder}" * any(self.done)
         if notice := self.journal.notice or reused:
             print(notice, file=sys.stderr)
-        self.bar = tqdm(
-            total=self._expected(),
-            initial=sum(self.done),
-            unit="setup",
-            smoothing=0,
-            disable=self.journal.finished is not None or not progress,
-        )
+        self.bar = Progress("Evaluating", "setup", sum(self.done), self._expected(), progress)
 
     def _complete(self, number: int) -> bool:
         plan, point = self.plan, self.plan.points[number]
@@ -74,8 +68,7 @@ class _Ledger:
             if index == self.done[number] and not self._complete(number):
                 self.journal.save(number, index, records)
                 self._count(number, records)
-                self.bar.total = self._expected()
-                self.bar.update()
+                self.bar.update(sum(self.done), self._expected())
         return None if self._complete(number) else self.done[number]
 
     def results(self, device: torch.device, processes: int) -> dict[str, Any]:
@@ -91,6 +84,7 @@ class _Ledger:
             "provenance": self.provenance,
             "processes": processes,
             "vary": self.plan.vary,
+            "system": self.plan.system(),
             **self.plan.extras,
             "points": [
                 {"value": point.value, "methods": [tally.entry() for tally in tallies]}

@@ -72,7 +72,7 @@ def _point(
     if study.leakage_weight is not None and not any(
         e.method.leakage_weight is not None for e in entries
     ):
-        raise InputError("only the second generation, such as 2bit-v2, has a leakage weight")
+        raise InputError("only expectation propagation, as in 2bit-v3, has a leakage weight")
     if study.estimate_error and any(entry.method.name == "wf-linear" for entry in entries):
         message = "wf-linear ignores the estimate's error; wf-aware and unquantised heed it"
         warnings.warn(message, ChannelWarning, stacklevel=1)
@@ -129,13 +129,27 @@ def _with_refined(entries: list[Contender], sweeps: int) -> list[Contender]:
     return entries + [entry.refined(sweeps) for entry in refinable if sweeps]
 
 
+def _warn_of_other_scenario(study: Study, entry: Contender) -> None:
+    """The steps carry over to any grid and modulation, but not to any system."""
+    here = study.scenario.to_mapping()
+    trained = {} if study.channels else entry.scenario or {}
+    free = ("subcarriers", "occupied", "modulation")
+    if other := [name for name in trained if name not in free and trained[name] != here.get(name)]:
+        then, now = (", ".join(f"{n} = {side.get(n)}" for n in other) for side in (trained, here))
+        warnings.warn(
+            f"{entry.method.name} was trained with {then}, but meets {now} here", stacklevel=1
+        )
+
+
 def plan_evaluation(
     study: Evaluation, entrants: Entrants, announce: Announce, baselines: bool = True
 ) -> Plan:
-    """For each network: both exact schemes, and power control at the network's budget."""
+    """For each network: the paper's schemes, and power control at the network's budget."""
     networks, others = [*entrants.networks], [*map(Method.parse, study.methods), *entrants.imports]
     if not networks and not others:
         raise InputError(f"name a checkpoint with --ckpt: a file, or {', '.join(SHIPPED)}")
+    for entry in networks:
+        _warn_of_other_scenario(study, entry)
     stated = [entry.precoder.bits for entry in networks] or [method.bits for method in others]
     widths: list[Any] = [bits for bits in dict.fromkeys(stated) if bits] or [2]
     methods = [Method(name, bits=bits) for bits in widths for name in EXACT]
@@ -157,7 +171,7 @@ def plan_evaluation(
 
 
 def plan_paper(study: PaperStudy, entrants: Entrants, announce: Announce) -> Plan:
-    """1 and 2 bits x both exact schemes, the checkpoints, and each of these with held power."""
+    """1 and 2 bits x the paper's schemes, the checkpoints, and each of these with held power."""
     exact = [Method.parse(f"{name}@bits={bits}") for bits in (1, 2) for name in EXACT]
     entries = _finished(study, [*map(contender, [*exact, *entrants.imports]), *entrants.networks])
     holding = [e for e in entries if hasattr(e.precoder, "hold") and e.method.name != "max-power"]
@@ -191,7 +205,7 @@ def plan_link(study: LinkStudy, entrants: Entrants, announce: Announce) -> Plan:
 
 
 def plan_tuning(study: Tuning, announce: Announce) -> Plan:
-    """Each exact scheme, bit width and update order against the ridge."""
+    """Each of the paper's schemes, bit width and update order against the ridge."""
     methods = [
         replace(method, bits=bits, update_order=order)
         for bits in study.bits

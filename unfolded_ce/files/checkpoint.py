@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 import pickle
 import warnings
 import zipfile
@@ -140,6 +141,8 @@ class Checkpoint:
 
 def locate(name: str | Path) -> Path:
     """The file for a path, or for the name of a shipped checkpoint."""
+    if not isinstance(name, str | os.PathLike):
+        raise InputError(f"a checkpoint is a path or a shipped name, not {type(name).__name__}")
     if isinstance(name, str) and name in SHIPPED:
         package = Path(__file__).parents[1]
         installed = package / "checkpoints" / f"{name}.ckpt"

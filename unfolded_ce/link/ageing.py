@@ -2,7 +2,7 @@
 
 import math
 
-from scipy.special import j0
+import torch
 from torch import Tensor
 
 from unfolded_ce.link.settings import Link
@@ -12,7 +12,8 @@ LIGHT = 299_792_458  # m/s
 
 def correlation(link: Link) -> float:
     """J0(2 pi f v t / c), between a coefficient now and `delay` ago."""
-    return float(j0(2 * math.pi * link.carrier * (link.speed / 3.6) * link.delay / LIGHT))
+    angle = 2 * math.pi * link.carrier * (link.speed / 3.6) * link.delay / LIGHT
+    return float(torch.special.bessel_j0(torch.tensor(angle, dtype=torch.float64)))
 
 
 def earlier(now: Tensor, independent: Tensor, link: Link) -> Tensor:

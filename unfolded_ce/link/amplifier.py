@@ -5,6 +5,7 @@ import math
 import torch
 from torch import Tensor
 
+from unfolded_ce.channel.operators import check_tensor
 from unfolded_ce.signal.alphabet import squared_modulus
 
 CONSTANT = 1e-3  # the most by which a constant envelope's peak power exceeds its mean
@@ -12,6 +13,7 @@ CONSTANT = 1e-3  # the most by which a constant envelope's peak power exceeds it
 
 def rapp(signal: Tensor) -> Tensor:
     """y = x / (1 + |x|^4)^(1/4), for complex samples of any shape. |y| stays below 1."""
+    check_tensor("signal", signal)
     return signal * (1 + squared_modulus(signal) ** 2) ** -0.25
 
 

@@ -21,23 +21,35 @@ class Link(Settings):
     pilots: int | None = setting(
         None, "orthogonal uplink pilots to estimate from (default: the channel is known)", 1, 10**4
     )
-    pilot_power: float = setting(0.1, "a user's pilot power, W", 1e-30, 1e30)
-    speed: float = setting(0.0, "the users' speed, km/h, which ages the estimate", 0, 1e5)
-    carrier: float = setting(3.5e9, "carrier frequency, Hz", 1, 1e13)
-    delay: float = setting(5e-4, "time from the estimate to the transmission, s", 0, 1e3)
-    phase_error: float = setting(0.0, "each AP's unknown phase, rms degrees", 0, 180)
+    pilot_power: float = setting(0.1, "a user's pilot power, W", 1e-30, 1e30, unit="W")
+    speed: float = setting(
+        0.0, "the users' speed, km/h, which ages the estimate", 0, 1e5, unit="km/h"
+    )
+    carrier: float = setting(3.5e9, "carrier frequency, Hz", 1, 1e13, unit="Hz")
+    delay: float = setting(5e-4, "time from the estimate to the transmission, s", 0, 1e3, unit="s")
+    phase_error: float = setting(
+        0.0, "each AP's unknown phase, rms degrees", 0, 180, unit="degrees"
+    )
     filter_order: int | None = setting(
         None, "of a Butterworth filter; 0 is a hold alone (default: an ideal transmitter)", 0, 32
     )
     filter_cutoff: float | None = setting(
-        None, "its -3 dB frequency, Hz (default: 19/18 of the band's edge)", 1e-3, 1e13
+        None, "its -3 dB frequency, Hz (default: 19/18 of the band's edge)", 1e-3, 1e13, unit="Hz"
     )
     filter_position: str = setting("after", "beside the amplifier", choices=("after", "before"))
     back_off: float | None = setting(
-        None, "of a Rapp amplifier from the power limit, dB (default: a linear amplifier)", 0, 100
+        None,
+        "of a Rapp amplifier from the power limit, dB (default: a linear amplifier)",
+        0,
+        100,
+        unit="dB",
     )
     neighbour_spacing: float | None = setting(
-        None, "to the neighbouring channels' centres, Hz (default: 10/9 of the band)", 1e-3, 1e13
+        None,
+        "to the neighbouring channels' centres, Hz (default: 10/9 of the band)",
+        1e-3,
+        1e13,
+        unit="Hz",
     )
     oversampling: int = setting(4, "of the simulated transmitter", 2, 64)
 
@@ -74,3 +86,9 @@ def with_link(settings: Mapping[str, Any]) -> dict[str, Any]:
         return others
     link = others.get("link") or {}
     return others | {"link": {**(link.to_mapping() if isinstance(link, Link) else link), **flags}}
+
+
+def check_link(link: object) -> None:
+    """Refuse anything else in a link's place."""
+    if not isinstance(link, Link):
+        raise InputError(f"link must be a Link, such as uce.Link(filter_order=8), not {link!r:.60}")

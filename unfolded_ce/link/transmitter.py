@@ -8,12 +8,13 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from unfolded_ce.channel.operators import Channel
+from unfolded_ce.channel.operators import Channel, check_channel, check_tensor
 from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.errors import InputError
 from unfolded_ce.link.amplifier import amplified, consumed_power
 from unfolded_ce.link.filter import CUTOFF, Band, butterworth, guard_mask, hold_and_filter
-from unfolded_ce.link.settings import Link
+from unfolded_ce.link.settings import Link, check_link
+from unfolded_ce.settings import parse_number
 from unfolded_ce.signal.alphabet import squared_modulus
 from unfolded_ce.signal.ofdm import signed_bins
 
@@ -42,6 +43,9 @@ class Transmitter(nn.Module):
 
     def __init__(self, link: Link, channel: Channel, bandwidth: float = Scenario.bandwidth) -> None:
         super().__init__()
+        check_link(link)
+        check_channel(channel)
+        bandwidth = parse_number("bandwidth", bandwidth, float, 1e-9, unit="Hz")
         self.link, self.bandwidth, self.size = link, bandwidth, channel.subcarriers
         self.occupied, self.order = channel.occupied.numpy(force=True), link.filter_order or 0
         spacing = link.neighbour_spacing and link.neighbour_spacing / bandwidth
@@ -126,6 +130,11 @@ class Transmitter(nn.Module):
 
     def forward(self, waveform: Tensor) -> Radiated:
         """Send a noise-normalised waveform, in which full power is |x| = 1."""
+        check_tensor("waveform", waveform)
+        if waveform.ndim not in (3, 4) or waveform.shape[-1] != self.size:
+            raise InputError(
+                f"waveform has shape {list(waveform.shape)}, not [setups, antennas, {self.size}]"
+            )
         blocks = waveform if waveform.ndim == 4 else waveform[:, :, None]
         symbols, frequencies = blocks.shape[2], self.frequencies(blocks.shape[2])
         response = torch.from_numpy(self._response(frequencies)).to(waveform)

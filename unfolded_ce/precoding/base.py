@@ -6,22 +6,19 @@ from typing import Protocol, Self
 
 from torch import Tensor
 
-from unfolded_ce.channel.operators import Channel
+from unfolded_ce.channel.operators import Channel, check_channel
 from unfolded_ce.errors import InputError
 from unfolded_ce.precoding.power import optimal_beta, rounding_noise
 from unfolded_ce.signal.alphabet import dithered_mean, quantise, squared_modulus
 
 
 def check_symbols(channel: Channel, symbols: Tensor) -> None:
-    """Refuse symbols of another shape or precision than the channel's."""
-    wanted = [channel.setups, channel.users, len(channel.occupied)]
-    if list(symbols.shape) != wanted:
+    """Refuse what is no channel, and symbols of another kind, shape or precision than it needs."""
+    check_channel(channel)
+    if len(channel.fitting("symbols", symbols)) != channel.setups:
         raise InputError(
-            f"symbols has shape {list(symbols.shape)}, but the channel needs {wanted} "
-            "[setups, users, occupied]"
+            f"symbols has shape {list(symbols.shape)}, but the channel {channel.setups} setups"
         )
-    if symbols.dtype != channel.coefficients.dtype:
-        raise InputError(f"symbols are {symbols.dtype}, the channel {channel.coefficients.dtype}")
 
 
 def ap_amplitudes(channel: Channel, waveform: Tensor) -> Tensor:
@@ -31,7 +28,11 @@ def ap_amplitudes(channel: Channel, waveform: Tensor) -> Tensor:
 
 @dataclass(frozen=True)
 class Precoded:
-    """A precoder's output, noise-normalised: full power is |x| = 1."""
+    """A precoder's output, noise-normalised: full power is |x| = 1.
+
+    It holds `waveform` [setups, antennas, subcarriers], `amplitude` [setups, APs] and `beta`
+    [setups].
+    """
 
     waveform: Tensor  # [B, M, S] time domain, with the amplitudes applied
     amplitude: Tensor  # [B, L] rho, each AP's root mean square per antenna
@@ -75,7 +76,11 @@ def send(
     The scale of `relaxed` does not matter. Pass on the `dither` that training gives, and the
     result is the smooth one that `SmoothLoss` needs; at 0 it is a legal waveform.
     """
-    waveform = rounded(relaxed, bits, dither) * channel.per_antenna(amplitude)[..., None]
+    check_symbols(channel, symbols)
+    waveform = (
+        rounded(channel.fitting("waveform", relaxed), bits, dither)
+        * channel.per_antenna(amplitude)[..., None]
+    )
     noise = 1 + heard_rounding(channel, waveform, amplitude) if dither else 1.0
     beta = optimal_beta(channel.apply(waveform), symbols, noise)
     return (Dithered if dither else Precoded)(waveform, amplitude, beta)

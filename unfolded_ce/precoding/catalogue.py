@@ -6,6 +6,8 @@ The tables name their code as text, so that the command line starts without torc
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from unfolded_ce.errors import InputError
+
 
 class Entry(NamedTuple):
     """`target(**fixed, **settings)` builds it, from those `settings` that the user gave."""
@@ -56,5 +58,15 @@ NETWORKS = {
 ADJUSTABLE = ("tiers", "leakage_weight")  # the same weights serve any value of these
 LOSSES = {"smooth": Entry("precoding.loss:SmoothLoss", ("dither",))}
 FIRST_GENERATION = ("1bit", "2bit", "2bit-fast", "3bit")
-SHIPPED = (*FIRST_GENERATION, *(f"{name}-v2" for name in FIRST_GENERATION))
+THIRD_GENERATION = ("1bit-v3", "2bit-v3", "3bit-v3")
+SHIPPED = (*FIRST_GENERATION, *(f"{name}-v2" for name in FIRST_GENERATION), *THIRD_GENERATION)
 EXACT = tuple(name for name, entry in METHODS.items() if entry.family == "exact")
+
+
+def refuse_checkpoint(network: str) -> None:
+    """Refuse a checkpoint's name where a network's class is meant."""
+    if network in SHIPPED or network.endswith(".ckpt"):
+        raise InputError(
+            f"{network} is a checkpoint, not a class: train on from it with --init {network} "
+            "(init= in Python), or run it with --ckpt"
+        )

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from unfolded_ce.errors import InputError, suggestion
-from unfolded_ce.precoding.catalogue import NETWORKS, Entry
+from unfolded_ce.precoding.catalogue import NETWORKS, Entry, refuse_checkpoint
 from unfolded_ce.runtime.devices import reseed
 from unfolded_ce.runtime.imports import blaming, built_in, import_own, is_ours, name_of
 from unfolded_ce.settings import arguments_text, parse_bits, plain_value, split_settings
@@ -27,6 +27,7 @@ def network_class(network: Network | str) -> Network:
     """Import a built-in name, 'file.py:Class' or 'module:Class'. Anything else stays as it is."""
     found: Any = network
     if isinstance(network, str):
+        refuse_checkpoint(network)
         found = built_in(NETWORKS[network].target) if network in NETWORKS else import_own(network)
     if not issubclass(found if isinstance(found, type) else type(found), nn.Module):
         raise InputError(f"{name_of(found)} is not a torch module, which a network must be")
@@ -102,7 +103,7 @@ def with_leakage_weight(precoder: Any, weight: float | None) -> Any:
     if weight is None:
         return precoder
     if not hasattr(precoder, "with_leakage_weight"):
-        raise InputError("only the second generation, such as 2bit-v2, has a leakage weight")
+        raise InputError("only expectation propagation, as in 2bit-v3, has a leakage weight")
     return precoder.with_leakage_weight(weight)
 
 

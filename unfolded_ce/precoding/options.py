@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from unfolded_ce.settings import Bits, Settings, setting
 
 BITS_HELP = "phase bits per sample: 1 to 16, or inf"
-LEAKAGE_HELP = "weight of out-of-band power, for the second generation (default: the network's own)"
+LEAKAGE_HELP = (
+    "weight of out-of-band power, for expectation propagation (default: the network's own)"
+)
 MAX_LEAKAGE_WEIGHT = 1000
 CONTROLLER_NAMES = ("scheduled", "adaptive")
 UPDATE_ORDERS = ("douglas-rachford", "published")
@@ -39,7 +41,7 @@ class Architecture(Settings):
 
 @dataclass(frozen=True)
 class PropagationArchitecture(Settings):
-    """The second generation."""
+    """Unrolled expectation propagation."""
 
     bits: Bits = setting(2, BITS_HELP)
     iterations: int = setting(20, "", 2, 1000)

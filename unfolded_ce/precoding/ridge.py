@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from unfolded_ce.channel.operators import Channel
+from unfolded_ce.channel.operators import Channel, check_channel
 
 
 def inverse_root(gram: Tensor, ridge: Tensor) -> Tensor:
@@ -24,6 +24,7 @@ class RidgeInverse:
     """
 
     def __init__(self, channel: Channel, ridge: Tensor | float) -> None:
+        check_channel(channel)
         root = inverse_root(channel.gram(), channel.per_setup(ridge))
         self._transposed: Tensor = root.mT @ root.conj()
 

@@ -41,8 +41,8 @@ class ChannelFile(Settings):
         None, "number of occupied subcarriers around DC, which stays empty", 1
     )
     antennas_per_ap: int | None = setting(None, "antennas at each AP", 1)
-    noise_power: float | None = setting(None, "noise power, W", 1e-60, 1e60)
-    antenna_power: float | None = setting(None, "power limit per antenna, W", 1e-30, 1e30)
+    noise_power: float | None = setting(None, "noise power, W", 1e-60, 1e60, unit="W")
+    antenna_power: float | None = setting(None, "power limit per antenna, W", 1e-30, 1e30, unit="W")
     more: tuple[str, ...] = setting((), "further files", added=True)
     imaginary: str | None = setting(
         None, "the variable with the channel's imaginary part", added=True
@@ -66,13 +66,18 @@ class ChannelFile(Settings):
         None, "the variable with the paths' delays, s (default: tau)", added=True
     )
     bandwidth: float | None = setting(
-        None, "sample rate: subcarriers x their spacing, Hz", 1, 1e12, added=True
+        None, "sample rate: subcarriers x their spacing, Hz", 1, 1e12, added=True, unit="Hz"
     )
     users: int | None = setting(
         None, "draw so many users for each setup from a pool of positions", 1, added=True
     )
     snr: float | None = setting(
-        None, "total transmit power over noise, dB, for a normalised channel", -100, 100, added=True
+        None,
+        "total transmit power over noise, dB, for a normalised channel",
+        -100,
+        100,
+        added=True,
+        unit="dB",
     )
 
     def _check(self) -> None:

@@ -19,6 +19,7 @@ from unfolded_ce.reporting.style import (
     chart,
     guide,
     literal,
+    panels,
     styles,
 )
 from unfolded_ce.reporting.sweeps import sweep_drawings
@@ -100,17 +101,15 @@ def mse_by_time(methods: Sequence[Method]) -> Drawing:
 
 def spectrum(methods: Sequence[Method], side: str) -> Drawing:
     """The mean 'transmit' or 'receive' spectrum."""
-    figure, axes = chart("Frequency / sample rate", f"{side.capitalize()} power (dB)")
-    lines = {}
-    for place, (method, style) in enumerate(zip(methods, styles(methods).values(), strict=True)):
+    titles = [f"{m['label']} ({np.mean(m[f'{side}_out_of_band']):.1%})" for m in methods]
+    figure, every = panels(titles, "Frequency / sample rate", f"{side.capitalize()} power (dB)")
+    for method, axes, style in zip(methods, every, styles(methods).values(), strict=True):
         power = np.maximum(method[f"{side}_spectrum"], 1e-5)
         frequency = (np.arange(len(power)) + 0.5) / len(power) - 0.5
-        axes.plot(frequency, 10 * np.log10(power), markevery=(3 * place % 20, 20), **style)
-        lines[f"{method['label']} ({np.mean(method[f'{side}_out_of_band']):.1%})"] = style
-    add_legend(figure, lines)
+        axes.plot(frequency, 10 * np.log10(power), color=style["color"], linewidth=0.9)
     caption = (
         f"{side.capitalize()} spectrum without noise, relative to the occupied band and cut off at "
-        "-50 dB. The legend gives the share of power out of band."
+        "-50 dB. Each title gives the share of power out of band."
     )
     return Drawing(f"{side}_spectrum", caption, figure)
 

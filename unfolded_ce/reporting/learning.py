@@ -10,24 +10,24 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from unfolded_ce.reporting.style import COLOURS, RC, add_legend, chart, literal
+from unfolded_ce.reporting.style import COLOURS, RC, Chart, add_legend, chart, literal
 
 PANELS = 4  # to an image, which then is legible at the size of a TensorBoard card
 MOST_IMAGES = 6
 
 
-def learning_curve(curve: Sequence[Mapping[str, float]], exact: Mapping[str, float]) -> Figure:
-    """The validation MSE against the step, beside exact power control."""
+def learning_curve(curve: Sequence[Mapping[str, float]], exact: Mapping[str, float]) -> Chart:
+    """The validation MSE against the step, beside the paper's algorithm."""
     lines: dict[str, dict[str, Any]] = {
         "Network": {"color": COLOURS[1], "marker": "o", "markersize": 3},
-        "Exact power control": {"color": COLOURS[0], "linestyle": "--", "linewidth": 0.9},
+        "The paper's algorithm": {"color": COLOURS[0], "linestyle": "--", "linewidth": 0.9},
     }
     with matplotlib.rc_context(RC):
         figure, axes = chart("Step", "Validation MSE (dB)")
         axes.plot(
             *([point[key] for point in curve] for key in ("step", "mse_db")), **lines["Network"]
         )
-        axes.axhline(exact["mse_db"], **lines["Exact power control"])
+        axes.axhline(exact["mse_db"], **lines["The paper's algorithm"])
         add_legend(figure, lines)
     return figure
 
@@ -37,8 +37,8 @@ def step_images(steps: Mapping[str, NDArray[Any]]) -> Iterator[tuple[str, bytes]
     names = sorted(steps, key=lambda name: -steps[name].size)[: PANELS * MOST_IMAGES]
     for number, first in enumerate(range(0, len(names), PANELS), 1):
         shown = names[first : first + PANELS]
-        figure = Figure((4.8, 2.6))
-        figure.subplots_adjust(0.11, 0.1, 0.98, 0.9, wspace=0.32, hspace=0.7)
+        figure = Figure((4.8, 3.0))
+        figure.subplots_adjust(0.15, 0.14, 0.98, 0.92, wspace=0.45, hspace=0.95)
         for place, name in enumerate(shown, 1):
             axes = figure.add_subplot(2, 2, place)
             rows = np.atleast_2d(steps[name])
@@ -47,6 +47,8 @@ def step_images(steps: Mapping[str, NDArray[Any]]) -> Iterator[tuple[str, bytes]
                 np.arange(rows.size).reshape(rows.shape).T + 1, rows.T, ".-", color=COLOURS[1]
             )
             axes.set_title(literal(name), fontsize=10)
+            axes.set_xlabel("Number, in order of use", fontsize=8, labelpad=1)
+            axes.set_ylabel("Value", fontsize=8, labelpad=1)
             axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
             axes.yaxis.set_major_locator(MaxNLocator(3))
             axes.tick_params(labelsize=8)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from unfolded_ce.reporting.statistics import summary
-from unfolded_ce.reporting.style import GUIDE, Drawing, add_legend, chart, styles
+from unfolded_ce.reporting.style import GUIDE, Drawing, add_legend, chart, panels, styles
 
 Method = dict[str, Any]
 REQUIRED_ACLR_DB = 45  # 3GPP TS 38.104, for a base station below 7 GHz
@@ -18,22 +18,21 @@ COSTS = {
 
 def radiated_spectrum(methods: Sequence[Method]) -> Drawing:
     """The mean spectrum at the antennas, with the two neighbouring channels shaded."""
-    figure, axes = chart("Frequency (MHz)", "Radiated power (dB)")
+    titles = [f"{method['label']} ({summary(method)['aclr_db']:.1f} dB)" for method in methods]
+    figure, every = panels(titles, "Frequency (MHz)", "Radiated power (dB)")
     (centre, width, spacing), span = np.divide(methods[0]["band"], 1e6), methods[0]["radiated_span"]
-    for side in (-1, 1):
-        middle = centre + side * spacing
-        axes.axvspan(middle - width / 2, middle + width / 2, color="0.92", linewidth=0, zorder=0)
-    lines = {}
-    for method, style in zip(methods, styles(methods).values(), strict=True):
+    for method, axes, style in zip(methods, every, styles(methods).values(), strict=True):
+        for middle in (centre - spacing, centre + spacing):
+            axes.axvspan(
+                middle - width / 2, middle + width / 2, color="0.88", linewidth=0, zorder=0
+            )
         power = np.maximum(method["radiated_spectrum"], 1e-12)
         frequency = ((np.arange(len(power)) + 0.5) / len(power) - 0.5) * span / 1e6
-        style |= {"marker": "", "linewidth": 0.9}
-        axes.plot(frequency, 10 * np.log10(power), **style)
-        lines[f"{method['label']} ({summary(method)['aclr_db']:.1f} dB)"] = style
-    reach = spacing + 0.6 * width
-    axes.set(xlim=(centre - reach, centre + reach), ylim=(-80, 5))
-    add_legend(figure, lines)
-    caption = "Radiated spectrum, with the neighbouring channels shaded. The legend gives the ACLR."
+        axes.plot(frequency, 10 * np.log10(power), color=style["color"], linewidth=0.9)
+        axes.set(
+            xlim=(centre - spacing - 0.6 * width, centre + spacing + 0.6 * width), ylim=(-80, 8)
+        )
+    caption = "Radiated spectrum, with the neighbouring channels shaded. Each title gives the ACLR."
     return Drawing("radiated_spectrum", caption, figure)
 
 

@@ -20,6 +20,7 @@ from unfolded_ce.reporting.tables import (
     display_table,
     rank_rows,
     summary_rows,
+    system,
 )
 from unfolded_ce.runtime.disk import make_folder, write_atomically
 
@@ -75,8 +76,8 @@ def _page(results: dict[str, Any], images: Sequence[tuple[str, bytes]]) -> str:
     setups = max(row["setups"] for row in summary_rows(results))
     kind = "setups of the channel file" if settings["channels"] else f"{settings['stream']} setups"
     lead = (
-        f"{'Up to ' * bool(results.get('vary'))}{setups} {kind}, "
-        f"seed {settings['seed']}, {settings['scenario']['modulation'].upper()}, "
+        f"{system(results)} {'Up to ' * bool(results.get('vary'))}{setups} {kind}, "
+        f"seed {settings['seed']}, "
         f"{settings['receiver']} receiver scaling."
     )
     context = {key: results[key] for key in ("settings", "versions", "device", "processes")}

@@ -42,7 +42,7 @@ class Results:
         write_report({RESULTS: json.dumps(self.data), **render(self.data)}, Path(folder))
 
     def __repr__(self) -> str:
-        return tables.as_text(tables.display_table(self.data))
+        return tables.short_text(self.data)
 
     def _repr_html_(self) -> str:
         figures: dict[str, Any] = self.figures
@@ -52,4 +52,5 @@ class Results:
             for name, figure in figures.items()
         )
         table = html_table(tables.display_table(self.data))
-        return f"{table}<p><small>{escape(tables.NOTES)}</small></p>{''.join(images)}"
+        lead = f"<p>{escape(tables.system(self.data))}</p>"
+        return f"{lead}{table}<p><small>{escape(tables.NOTES)}</small></p>{''.join(images)}"

@@ -84,10 +84,28 @@ def guide(axes: Axes, level: float, text: str) -> None:
     axes.annotate(text, (1, level), ha="right", va="bottom", size=6, color="0.35", **place)  # type: ignore[arg-type]
 
 
-def chart(x_label: str, y_label: str) -> tuple[Figure, Axes]:
+def chart(x_label: str, y_label: str) -> tuple[Chart, Axes]:
     """An empty figure with one pair of axes."""
     figure = Chart((COLUMN, 2.5), layout="constrained")
     return figure, figure.add_subplot(xlabel=literal(x_label), ylabel=y_label)
+
+
+def panels(titles: Sequence[str], x_label: str, y_label: str) -> tuple[Chart, list[Axes]]:
+    """A small chart for each title, in two columns and on common axes, so that no curves tangle."""
+    columns = min(2, len(titles))
+    rows = -(-len(titles) // columns)
+    figure, every = Chart((COLUMN, 1.15 * rows + 0.4), layout="constrained"), list[Axes]()
+    for place, title in enumerate(titles):
+        first = every[0] if every else None
+        every.append(
+            axes := figure.add_subplot(rows, columns, place + 1, sharex=first, sharey=first)
+        )
+        axes.set_title(literal(textwrap.fill(title, 64 // columns)), pad=2)
+        bottom = place >= len(titles) - columns
+        axes.tick_params(labelleft=place % columns == 0, labelbottom=bottom, labelsize=7)
+    figure.supxlabel(x_label, fontsize=8)
+    figure.supylabel(y_label, fontsize=8)
+    return figure, every
 
 
 def add_legend(figure: Figure, lines: dict[str, dict[str, Any]]) -> None:

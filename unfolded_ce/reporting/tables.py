@@ -3,6 +3,7 @@
 import csv
 import io
 import math
+import textwrap
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -10,14 +11,20 @@ from unfolded_ce.limits import MIN_BAD_SETUPS
 from unfolded_ce.reporting.statistics import TOO_FEW, compared, user_rows
 
 Row = dict[str, Any]
+WIDTH = 100  # columns of a terminal
+SHORT_NOTES = (
+    "A setup is one draw of users and channel. Gain is in MSE over the baseline, with a paired 95% "
+    f"interval from {MIN_BAD_SETUPS} setups on. A BER has no interval (-) if there are {TOO_FEW}: "
+    f"under {MIN_BAD_SETUPS}."
+)
 NOTES = (
-    "Intervals treat the setup as the independent unit. An error rate gets one only if "
-    f"{MIN_BAD_SETUPS} setups have errors; with fewer, rare bad setups can make the true rate many "
-    "times higher. Worst user is each setup's worst. Gain is in MSE, with a paired 95% interval, "
-    "over exact power control at the same bits, or else over the first method. Rate is in bits a "
-    "symbol: the users' mean, and their 5th percentile. Power is the mean per antenna. Out of band "
-    "is the share of power on the guards, of what is sent and of what the users receive. "
-    "Time is the median per OFDM symbol, "
+    "A setup is one draw of users and channel, and is the independent unit of every interval. An "
+    f"error rate gets one only if {MIN_BAD_SETUPS} setups have errors; with fewer, rare bad setups "
+    "can make the true rate many times higher. Power control is the paper's algorithm. Worst user "
+    "is each setup's worst. Gain is in MSE, with a paired 95% interval, over power control at the "
+    "same bits, or else over the first method. Rate is in bits a symbol: the users' mean, and "
+    "their 5th percentile. Power is the mean per antenna. Out of band is the share of power on the "
+    "guards, of what is sent and of what the users receive. Time is the median per OFDM symbol, "
     "factorisations included."
 )
 
@@ -117,9 +124,54 @@ def _cells(row: Row) -> dict[str, str]:
 
 
 def display_table(results: dict[str, Any]) -> list[list[str]]:
-    """The table that people read: a header, and a row for each point and method."""
+    """The report's table: a header, and a row for each point and method."""
     rows = [_cells(row) for row in summary_rows(results)]
     return [list(rows[0]), *(list(row.values()) for row in rows)]
+
+
+def system(results: dict[str, Any]) -> str:
+    """The system in words. Results from before it was recorded show what their settings say."""
+    if "system" in results:
+        return str(results["system"])
+    scenario, channels = (results["settings"][key] for key in ("scenario", "channels"))
+    sizes = "{aps} APs \N{MULTIPLICATION SIGN} {antennas_per_ap} antennas, {users} users, "
+    sizes += "{subcarriers} subcarriers, {antenna_power:g} W per antenna"
+    where = f"The channels of {channels['path']}" if channels else sizes.format(**scenario)
+    return f"{where}, {scenario['modulation'].upper()}."
+
+
+def _short_cells(row: Row) -> dict[str, str]:
+    cells, margin = _cells(row), row["gain_db_high"] - row["gain_db"]
+    gain = f"{row['gain_db']:.1f}" + ("" if math.isnan(margin) else f" +/- {margin:.1f}")
+    ends = (f"{row[key]:.1e}".replace("e-0", "e-") for key in ("ber_low", "ber_high"))
+    varied = [row["setting"], "Setups"] if "setting" in row else []
+    return {
+        **{name: cells[name] for name in (*varied, "Method", "MSE dB")},
+        "Gain dB": "baseline" if row["baseline"] == row["method"] else gain,
+        **{name: cells[name] for name in ("ACLR dB", "Consumed W", "BLER") if name in cells},
+        "BER": f"{row['ber']:.1e}".replace("e-0", "e-") if row["ber"] else "0",
+        **{name: cells[name] for name in ("Errors", "Bits")},
+        "95% interval": "-" if math.isnan(row["ber_low"]) else " to ".join(ends),
+        "ms": cells["ms/symbol"],
+    }
+
+
+def short_text(results: dict[str, Any]) -> str:
+    """For a terminal: the system, the main columns, and a note. The last columns go if need be."""
+    if results["settings"]["study"] == "tune":
+        return f"{textwrap.fill(system(results), WIDTH)}\n\n{as_text(best_ridges(results))}"
+    rows = summary_rows(results)
+    cells, lead = [*map(_short_cells, rows)], system(results)
+    names = list(cells[0])
+    if len({(row["setups"], row["bits"]) for row in rows}) == 1:
+        lead += f" {rows[0]['setups']} setups, {rows[0]['bits']:,} bits for each method."
+        names = [name for name in names if name not in ("Setups", "Bits")]
+    for _ in range(3):  # with all, without the time, and without the interval too
+        table = as_text([names, *([row[name] for name in names] for row in cells)])
+        if table.index("\n") <= WIDTH:
+            break
+        names = names[:-1]
+    return f"{textwrap.fill(lead, WIDTH)}\n\n{table}\n\n{textwrap.fill(SHORT_NOTES, WIDTH)}"
 
 
 def best_ridges(results: dict[str, Any]) -> list[list[str]]:

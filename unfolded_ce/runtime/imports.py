@@ -1,5 +1,6 @@
 """Code by name: ours from a table, and a user's from a flag. No saved file ever names code."""
 
+import ast
 import contextlib
 import hashlib
 import importlib
@@ -36,15 +37,32 @@ def _module(location: str) -> ModuleType:
     return module
 
 
+def _contents(path: str) -> str:
+    """The classes that a file defines, or else its functions. Nothing in it is run."""
+    try:
+        body = ast.parse(Path(path).read_bytes()).body
+    except (OSError, SyntaxError, ValueError) as error:
+        raise InputError(f"cannot read {path}: {error}") from None
+    classes = [node.name for node in body if isinstance(node, ast.ClassDef)]
+    names = classes or [node.name for node in body if isinstance(node, ast.FunctionDef)]
+    return f"it has {', '.join(f'{path}:{name}' for name in names) or 'no class or function'}"
+
+
 def import_own(name: str) -> Any:
     """The function or class 'package.module:name' or 'path/file.py:name'."""
     location, _, attribute = name.rpartition(":")
+    if name.endswith(".py"):
+        raise InputError(f"name what to take from {name}: {_contents(name)}")
     if not location:
         raise InputError(f"your own code is named as file.py:name or module:name, not {name}")
     try:
         found = getattr(_module(location), attribute)
     except Exception as error:
-        raise InputError(f"cannot import {name}: {type(error).__name__}: {error}") from error
+        absent = isinstance(error, AttributeError) and error.name == attribute
+        listed = f"; {_contents(location)}" if absent and location.endswith(".py") else ""
+        raise InputError(
+            f"cannot import {name}: {type(error).__name__}: {error}{listed}"
+        ) from error
     if not callable(found):
         raise InputError(f"{name} is neither a function nor a class")
     return found

@@ -5,6 +5,9 @@ import math
 import torch
 from torch import Tensor
 
+from unfolded_ce.errors import InputError
+from unfolded_ce.settings import parse_bits
+
 # The point in the first quadrant, for the alphabets that need only the signs of a sample.
 CORNERS: dict[float, tuple[float, float]] = {1: (0.0, 1.0), 2: (math.sqrt(0.5), math.sqrt(0.5))}
 
@@ -52,7 +55,9 @@ def quantise(signal: Tensor, bits: float) -> Tensor:
     It shows that a signal near the alphabet is distorted less, which a straight-through
     gradient hides.
     """
-    points = nearest_point(signal, bits)
+    if not (isinstance(signal, Tensor) and signal.is_complex()):
+        raise InputError("quantise takes a complex torch tensor: convert it with torch.as_tensor")
+    points = nearest_point(signal, parse_bits(bits))
     if not signal.requires_grad:
         return points
     unit = _at_unit_power(signal)

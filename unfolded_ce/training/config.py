@@ -8,7 +8,7 @@ from unfolded_ce.channel.mixes import MIXES
 from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.errors import InputError
 from unfolded_ce.link.settings import Link
-from unfolded_ce.precoding.catalogue import LOSSES, NETWORKS
+from unfolded_ce.precoding.catalogue import LOSSES, NETWORKS, refuse_checkpoint
 from unfolded_ce.precoding.options import CONTROLLER_NAMES, MAX_LEAKAGE_WEIGHT, Architecture
 from unfolded_ce.readers.options import ChannelFile
 from unfolded_ce.settings import (
@@ -22,6 +22,7 @@ from unfolded_ce.settings import (
 
 STEP_SEARCH = ("leakage_variety", "depth_variety", "leakage_budget")  # for our controllers alone
 EVOLUTION = ("pairs", "nudge", *STEP_SEARCH)
+VALIDATIONS, MAX_INTERVAL = 12, 200  # enough points for a curve, and steps at most between two
 OPTIMISERS = ("gradient", "evolution")
 
 
@@ -116,7 +117,9 @@ class TrainingConfig(Architecture):
         added=True,
     )
     validation_setups: int = setting(24, "setups in each validation", 1, 10**5)
-    validate_every: int = setting(50, "steps between validations", 1)
+    validate_every: int | None = setting(
+        None, "steps between validations (default: a twelfth of the steps, up to 200)", 1
+    )
     save_every: int = setting(10, "steps between saves of last.ckpt", 1)
     init: str | None = setting(None, "checkpoint to fine-tune: a file or a shipped name")
     precision: str = setting("float32", "floating-point type", choices=PRECISIONS)
@@ -137,6 +140,9 @@ class TrainingConfig(Architecture):
         return super().from_mapping(values)
 
     def _check(self) -> None:
+        refuse_checkpoint(self.network)
+        usual = min(MAX_INTERVAL, max(1, self.steps // VALIDATIONS))
+        object.__setattr__(self, "validate_every", self.validate_every or usual)
         object.__setattr__(self, "arguments", arguments_text(parse_arguments(self.arguments)))
         if self.channels is not None and self.variety:
             raise InputError("variety draws generated scenarios, so it cannot go with channels")

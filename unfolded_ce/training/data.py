@@ -1,5 +1,6 @@
 """The LightningDataModule: an endless stream of training setups, and a fixed validation set."""
 
+import textwrap
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.channel.sources import Generated, Source
 from unfolded_ce.channel.streams import Stream
 from unfolded_ce.errors import InputError
+from unfolded_ce.evaluation.system import system_in_words
 from unfolded_ce.link.batches import Examples, Supply
 from unfolded_ce.link.settings import Link
 from unfolded_ce.readers.channels import TrainingSplit, open_channels
@@ -78,13 +80,18 @@ class ChannelDataModule(LightningDataModule):
         self._validation_setups = config.validation_setups
         self.digest: str | None = None  # of a channel file
         self.prints = np.zeros(0, np.uint64)  # of its users' rows
-        self.summary = ""
         if config.channels is not None:
             file = open_channels(config.channels)
             split = self._source = TrainingSplit(file, config.scenario.subcarriers)
             self._validation_setups = min(config.validation_setups, split.validation_count or 10**9)
             self.digest, self.prints = file.digest, file.prints
             self.summary = f"{file.summary}\n{split.summary}"
+        else:
+            first = Generated(config.scenario).channel(config.seed, Stream.VALIDATION, 0)
+            modulation, error = config.scenario.modulation, config.estimate_error
+            self.summary = textwrap.fill(
+                system_in_words(first, modulation, config.link, error), 100
+            )
 
     def _supply(self) -> Supply:
         config = self._config

@@ -23,7 +23,7 @@ from unfolded_ce.training.folder import EVENT_FILES
 FIRST_SCREEN = {
     "validation/mse_db": "learning/1 validation MSE in dB",
     "validation/ber": "learning/2 validation BER",
-    "train/loss": "learning/3 training loss",
+    "train/loss_db": "learning/3 training loss in dB",
 }
 
 

@@ -2,12 +2,18 @@
 
 from pathlib import Path
 
-BEST, LAST, CONFIG = "best.ckpt", "last.ckpt", "config.yaml"
+BEST, LAST, CONFIG, CURVE = "best.ckpt", "last.ckpt", "config.yaml", "learning_curve.png"
 EVENT_FILES = "events.out.tfevents.*"
 NETWORK, EXACT = "network", "exact"  # the TensorBoard runs
 
 
 def run_files(folder: Path) -> list[Path]:
     """What a run has left in `folder`."""
-    patterns = (LAST, BEST, CONFIG, *(f"{run}/{EVENT_FILES}" for run in (".", NETWORK, EXACT)))
+    patterns = (
+        LAST,
+        BEST,
+        CONFIG,
+        CURVE,
+        *(f"{run}/{EVENT_FILES}" for run in (".", NETWORK, EXACT)),
+    )
     return [path for pattern in patterns for path in folder.glob(pattern)]

@@ -22,7 +22,7 @@ from unfolded_ce.precoding.catalogue import LOSSES
 from unfolded_ce.precoding.custom import as_precoder, completed, note_bits
 from unfolded_ce.precoding.delivery import delivered
 from unfolded_ce.precoding.learned import LearnedStep, learned_steps
-from unfolded_ce.precoding.loss import Loss
+from unfolded_ce.precoding.loss import Loss, SmoothLoss
 from unfolded_ce.precoding.networks import build, default_optimiser, is_stock, network_name
 from unfolded_ce.readers.scan import packed, unpacked
 from unfolded_ce.runtime.devices import check_device, dtype_of
@@ -52,8 +52,8 @@ class PrecoderModule(LightningModule):
     steps, and a step with a non-finite gradient is skipped. `evolution` takes `pairs`, `nudge`,
     `leakage_variety`, `depth_variety` and `leakage_budget`, as `train` does.
 
-    It logs train/loss, train/gradient_norm, train/skipped_steps, validation/mse_db,
-    validation/ber, validation/errors and validation/bits.
+    It logs train/loss, train/loss_db, train/gradient_norm, train/skipped_steps,
+    validation/mse_db, validation/ber, validation/errors and validation/bits.
     """
 
     def __init__(
@@ -188,6 +188,8 @@ class PrecoderModule(LightningModule):
         if self.trainer.world_size > 1:  # DDP waits for a gradient of every parameter
             loss = loss + 0 * sum(value.sum().real for value in self.parameters())
         self.log("train/loss", loss, prog_bar=True, batch_size=setups, sync_dist=True)
+        if isinstance(self.loss, SmoothLoss):  # a natural logarithm; a user's may be anything
+            self.log("train/loss_db", loss * (10 / math.log(10)), batch_size=setups, sync_dist=True)
         self.log("step", float(self.global_step + 1), batch_size=setups)
         return loss
 

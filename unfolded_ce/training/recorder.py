@@ -13,11 +13,12 @@ from unfolded_ce.files.checkpoint import write_checkpoint
 from unfolded_ce.files.config import write_config
 from unfolded_ce.files.steps import learned_values
 from unfolded_ce.precoding.squid.exact import power_control
-from unfolded_ce.reporting.learning import step_images
+from unfolded_ce.reporting.learning import learning_curve, step_images
+from unfolded_ce.runtime.disk import write_atomically
 from unfolded_ce.training.config import TrainingConfig
 from unfolded_ce.training.data import Batch
 from unfolded_ce.training.events import EventLogger
-from unfolded_ce.training.folder import BEST, CONFIG, EXACT, LAST, NETWORK, run_files
+from unfolded_ce.training.folder import BEST, CONFIG, CURVE, EXACT, LAST, NETWORK, run_files
 from unfolded_ce.training.interruption import Interruption, Stopped
 from unfolded_ce.training.module import PrecoderModule
 from unfolded_ce.training.validation import Score
@@ -33,7 +34,7 @@ class AtomicSaves(TorchCheckpointIO):
 
 
 class Recorder(Callback):
-    """Writes best.ckpt, last.ckpt and the exact algorithm's level, and says when a signal may act.
+    """Writes best.ckpt, last.ckpt and the baseline's level, and says when a signal may act.
 
     An earlier run in the folder stays whole until the first validation is through.
     """
@@ -54,6 +55,12 @@ class Recorder(Callback):
     def save_last(self, trainer: Trainer) -> None:
         """On every rank."""
         trainer.save_checkpoint(self._folder / LAST, weights_only=False)
+
+    def save_curve(self, trainer: Trainer) -> None:
+        """Draw the validation MSE against the step."""
+        if trainer.is_global_zero:
+            figure = learning_curve(self._history["curve"], self._history["exact"])
+            write_atomically(self._folder / CURVE, figure._repr_png_())
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self.interruption.listen()

@@ -8,15 +8,16 @@ from dataclasses import replace
 from typing import Any
 
 import torch
-from lightning import Callback, Trainer
+from lightning import Callback, LightningModule, Trainer
 from lightning.fabric.plugins.environments.lightning import LightningEnvironment
-from lightning.pytorch.callbacks import Checkpoint, TQDMProgressBar
+from lightning.pytorch.callbacks import Checkpoint, ProgressBar
 from lightning.pytorch.loggers import Logger
 
 from unfolded_ce.errors import InputError
 from unfolded_ce.precoding.custom import note_bits
 from unfolded_ce.precoding.networks import in_precision
 from unfolded_ce.runtime.devices import borrowed, dtype_of, usable_device
+from unfolded_ce.runtime.progress import Progress
 from unfolded_ce.runtime.ranks import ranks
 from unfolded_ce.runtime.team import joined_team
 from unfolded_ce.training.config import EVOLUTION, TrainingConfig
@@ -38,15 +39,19 @@ DATA_SETTINGS = (
 )
 
 
-class _ProgressBar(TQDMProgressBar):
-    def on_train_epoch_start(self, trainer: Trainer, *more: Any) -> None:
-        super().on_train_epoch_start(trainer, *more)
-        self.train_progress_bar.set_description("Training")  # the stream has no epochs
+class _Progress(Callback):
+    """Lightning's bars flood a log and a notebook."""
 
-    def init_validation_tqdm(self) -> Any:
-        bar = super().init_validation_tqdm()
-        bar.leave = False
-        return bar
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        steps = trainer.global_step, trainer.max_steps
+        self._progress = Progress("Training", "step", *steps, shown=trainer.is_global_zero)
+
+    def on_train_batch_end(self, trainer: Trainer, pl_module: Any, *_: Any) -> None:
+        remark = f"validation MSE {pl_module.history['validation']['mse_db']:.2f} dB"
+        self._progress.update(trainer.global_step, trainer.max_steps, remark)
+
+    def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._progress.close()
 
 
 class _Joined(LightningEnvironment):
@@ -88,7 +93,7 @@ def _data(start: Start, announce: Callable[[str], None]) -> ChannelDataModule:
         precision=config.precision,
         **{name: getattr(config, name) for name in DATA_SETTINGS},
     )
-    if data.summary:
+    if ranks().rank == 0:
         announce(data.summary)
     if last and last.training.get("channel_digest") != data.digest:
         raise InputError("the channel file has changed since this run started")
@@ -129,6 +134,7 @@ def _fit(
         recorder.save_last(trainer)
         trainer.validate(module, data, verbose=False)
     recorder.save_last(trainer)
+    recorder.save_curve(trainer)
 
 
 def run(
@@ -156,7 +162,7 @@ def run(
             data = _data(start, announce)
             module, config = _module(start, data)
             recorder = Recorder(module, config, request.folder)
-            ours = [ExactResume(config.seed, start.last), recorder, *[_ProgressBar()] * progress]
+            ours = [ExactResume(config.seed, start.last), recorder, *[_Progress()] * progress]
             trainer = Trainer(
                 accelerator=device.type,
                 devices=1 if device.type == "cpu" else [device.index or 0],
@@ -171,7 +177,7 @@ def run(
                 log_every_n_steps=1,
                 callbacks=[*ours, *callbacks],
                 enable_checkpointing=any(isinstance(c, Checkpoint) for c in callbacks),
-                enable_progress_bar=progress,
+                enable_progress_bar=any(isinstance(c, ProgressBar) for c in callbacks),
                 enable_model_summary=False,
                 inference_mode=False,
                 default_root_dir=request.folder,

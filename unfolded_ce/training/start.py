@@ -83,6 +83,8 @@ def _fresh(request: Request) -> tuple[TrainingConfig, Checkpoint | None]:
     }
     asked = request.settings(shape).to_mapping()
     adjustable = [name for name in ADJUSTABLE if ours and name in NETWORKS[init.name].settings]
+    if init.architecture.get("controller") == "adaptive":
+        adjustable.append("iterations")  # its weights serve every depth
     changes = {name: asked[name] for name in adjustable if name in asked}
     config = _with_shape(request, shape | changes, "--init keeps the checkpoint's architecture")
     return config, replace(init, architecture=init.architecture | changes)

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -128,7 +129,7 @@ def squid_in_tiers():
 
 
 @pytest.mark.parametrize(
-    "build", [squid_in_tiers, lambda: uce.load("2bit-v2"), lambda: uce.load("1bit-v2")]
+    "build", [squid_in_tiers, *(partial(uce.load, n) for n in ("2bit-v2", "1bit-v2", "2bit-v3"))]
 )
 @torch.no_grad()
 def test_held_power_keeps_the_amplitudes_and_factorises_nothing(build, monkeypatch):

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from unfolded_ce.channel.operators import check_tensor
 from unfolded_ce.errors import InputError
 from unfolded_ce.precoding.propagation.parts import parts_of, signal_of, spare
 
@@ -48,6 +49,8 @@ def posterior_mean(field: Tensor, bits: float) -> Tensor:
     Beyond 3 bits it counts as the whole circle. At 1 bit a real field stands for j times itself,
     and gives a real mean.
     """
+    if bits != 1 or not isinstance(field, Tensor):
+        check_tensor("field", field)
     if bits == 1:
         return 1j * _two_points(field.imag, 1) if field.is_complex() else _two_points(field, 1)
     parts = parts_of(field.resolve_conj())

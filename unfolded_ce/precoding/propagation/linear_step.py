@@ -8,7 +8,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from unfolded_ce.channel.operators import Channel
+from unfolded_ce.channel.operators import Channel, check_channel
 from unfolded_ce.precoding.propagation.bin_groups import WIDTH, BinGroups
 from unfolded_ce.precoding.propagation.parts import parts_of, signal_of, spare
 from unfolded_ce.precoding.propagation.state import LinearEstimate, PropagationState
@@ -57,6 +57,7 @@ class LinearStep:
         width: float = WIDTH,
         error_shape: Tensor | None = None,
     ) -> None:
+        check_channel(channel)
         self.channel, self.groups = channel, BinGroups(channel, bits < 2, width)
         self.error_shape = error_shape
         if not isinstance(leakage_weight, Tensor) or leakage_weight.ndim < 2:

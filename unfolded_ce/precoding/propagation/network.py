@@ -100,7 +100,6 @@ class Propagation(nn.Module):
         self, task: Task, plan: TierPlan, symbols: Tensor, keep_factors: bool = False
     ) -> HeldPower:
         """Carry out a plan. The setups in one tier run together, and so do those in two."""
-        check_symbols(task.channel, symbols)
         tiered = (plan.log_odds > 0) & (task.channel.live_aps.sum(-1) > 1)
         tiered &= self.architecture.tiers > 1
         groups = {two: (tiered == two).nonzero()[:, 0] for two in set(tiered.tolist())}
@@ -117,6 +116,7 @@ class Propagation(nn.Module):
         return next(within, None) or Controller()
 
     def _run(self, channel: Channel, symbols: Tensor, keep_factors: bool) -> HeldPower:
+        check_symbols(channel, symbols)
         task = self.task(channel)
         plan = self._planner.plan(task)
         if channel.subcarriers > MAX_TRIED or not plan.members or self.architecture.tiers == 1:

@@ -68,7 +68,6 @@ class Alternation(nn.Module):
         dither: float = 0,
         keep: list[Solve] | None = None,
     ) -> Precoded:
-        check_symbols(channel, symbols)
         (amplitude, stages), state = plan, None
         for stage in stages:
             solve = self._prepare(channel, amplitude, stage, dither)
@@ -88,6 +87,7 @@ class Alternation(nn.Module):
 
         `dither` is for training, as in `send`.
         """
+        check_symbols(channel, symbols)
         return self._alternate(channel, symbols, self._plan(channel), dither)
 
     def hold(self, channel: Channel, symbols: Tensor) -> HeldPower:
@@ -96,6 +96,7 @@ class Alternation(nn.Module):
         Rounds that start from zero leave one solve per symbol, at the held amplitudes. Stages
         that carry their iterates are all replayed, without their power updates.
         """
+        check_symbols(channel, symbols)
         plan = self._plan(channel)
         last = plan[1][-1]
         solves: list[Solve] = []

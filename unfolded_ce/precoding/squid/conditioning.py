@@ -48,6 +48,6 @@ def warn_if_ill_conditioned(precoders: Iterable[object], channel: Channel) -> No
         message = (
             "this channel is ill-conditioned at its SNR, so the paper's algorithm and the unfolded "
             "SQUID networks would do better with more noise: they invert directions that their "
-            "distortion drowns. 2bit-v2 and its kin do not"
+            "distortion drowns. The -v2 and -v3 networks do not"
         )
         warnings.warn(message, ChannelWarning, stacklevel=3)

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import torch
 from torch import Tensor
 
-from unfolded_ce.channel.operators import Channel
+from unfolded_ce.channel.operators import Channel, check_channel
 from unfolded_ce.precoding.ridge import RidgeInverse
 from unfolded_ce.precoding.squid.prox import prox
 
@@ -73,6 +73,7 @@ class Squid:
         published: bool = False,
         rough: bool = False,
     ) -> None:
+        check_channel(channel)
         self.channel, self.bits, self.published, self.rough = channel, bits, published, rough
         ridge = channel.per_setup(ridge)
         self.inverse = RidgeInverse(channel, ridge)

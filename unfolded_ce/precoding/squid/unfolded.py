@@ -8,7 +8,7 @@ from torch import Tensor
 
 from unfolded_ce.channel.operators import Channel
 from unfolded_ce.channel.uncertainty import taken_as_true
-from unfolded_ce.precoding.base import Dithered, HeldPower, Precoded
+from unfolded_ce.precoding.base import Dithered, HeldPower, Precoded, check_symbols
 from unfolded_ce.precoding.learned import LearnedStep, LearnedSteps, centred_log
 from unfolded_ce.precoding.loss import expected_mse
 from unfolded_ce.precoding.options import Architecture
@@ -25,8 +25,8 @@ class Unfolded(Alternation):
     """`stages` rounds of `layers` iterations. It works in the channel's precision.
 
     With `carry` each stage starts from the last one's iterates, with `prior` the amplitudes start
-    from the gains, and none falls below `floor`. Untrained and without these three, it is exact
-    power control. With two `tiers` the same steps run on a coarse and a fine tier of APs.
+    from the gains, and none falls below `floor`. Untrained and without these three, it is the
+    paper's algorithm. With two `tiers` the same steps run on a coarse and a fine tier of APs.
     """
 
     def __init__(
@@ -77,6 +77,7 @@ class Unfolded(Alternation):
         """A gradient through the fine tier into the coarse one is noise. So with a `dither` the
         fine tier gets the true residual as data, and the coarse one learns from its own MSE.
         """
+        check_symbols(channel, symbols)
         precode, own_mse = functools.partial(super().forward, dither=dither), []
         if not self._tiered(channel):
             return precode(channel, symbols)
@@ -97,6 +98,7 @@ class Unfolded(Alternation):
         return Dithered(sent.waveform, sent.amplitude, sent.beta, own_mse[0] / own_mse[0].detach())
 
     def hold(self, channel: Channel, symbols: Tensor) -> HeldPower:
+        check_symbols(channel, symbols)
         if self._tiered(channel):
             return in_tiers(taken_as_true(channel), symbols, [super().hold] * 2)
         return super().hold(channel, symbols)

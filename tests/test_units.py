@@ -1,0 +1,44 @@
+from pathlib import Path
+
+import pytest
+
+import unfolded_ce as uce
+from tests.support import SMALL, results
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "value"),
+    [
+        ("antenna_power", "50mW", 0.05),
+        ("antenna_power", "17 dBm", pytest.approx(0.0501187)),
+        ("antenna_power", "20\N{MICRO SIGN}W", 2e-5),
+        ("antenna_power", "1e-3", 1e-3),
+        ("noise_power", "-124dBW", pytest.approx(3.98107e-13, rel=1e-5)),
+        ("bandwidth", "20MHz", 20e6),
+        ("bandwidth", "30.72 mhz", 30.72e6),
+        ("side", "0.2km", 200),
+    ],
+)
+def test_quantities_take_their_units(name, text, value):
+    assert getattr(uce.Scenario(**{name: text}), name) == value
+
+
+@pytest.mark.parametrize("text", ["20MHz", "3dB", "50MW", "1,5mW", "mW"])
+def test_a_power_in_anything_else_is_refused(text):
+    with pytest.raises(uce.InputError, match="antenna_power"):
+        uce.Scenario(antenna_power=text)
+
+
+def test_flags_configs_and_sweeps_take_them_and_a_forgotten_one_warns(study):
+    Path("c.yaml").write_text("scenario: {bandwidth: 20 MHz}\nlink: {speed: 1 m/s, delay: 1ms}")
+    command = (
+        f"study sweep {SMALL} --methods zf --setups 1 --vary antenna-power --values -10dBm 5mW"
+    )
+    assert "warning" not in study(f"{command} --config c.yaml --out out").succeeded().err
+    saved = results("out")
+    assert [point["value"] for point in saved["points"]] == pytest.approx([1e-4, 5e-3])
+    assert (saved["settings"]["scenario"]["bandwidth"], saved["settings"]["link"]["speed"]) == (
+        2e7,
+        3.6,
+    )
+    assert "write 20MHz" in study(f"{command} --bandwidth 20").succeeded().err

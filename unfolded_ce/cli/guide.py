@@ -1,0 +1,81 @@
+"""What each command's help opens with, and how it groups the other flags."""
+
+from typing import NamedTuple
+
+
+class Guide(NamedTuple):
+    """The arguments of a few typical calls, and the flags that most users need."""
+
+    examples: tuple[str, ...]
+    flags: str  # their names, with spaces between
+
+
+GUIDES = {
+    "train": Guide(
+        (
+            "--steps 100 --aps 10 --users 12",
+            "--init 2bit-v3 --channels mine.mat --out runs/tuned",
+            "--network mine.py:Net@layers=4 --optimiser evolution",
+        ),
+        "out steps bits aps users network init channels config resume",
+    ),
+    "evaluate": Guide(
+        (
+            "--ckpt 2bit-v3 runs/train/best.ckpt --modulation 256qam",
+            "--ckpt 2bit-v3 --methods ide2 unquantised --antenna-power 5mW",
+            "--ckpt 2bit-v3 --pilots 25 --speed 3 --filter-order 8",
+        ),
+        "ckpt methods setups modulation aps users antenna_power subcarriers channels out",
+    ),
+    "study paper": Guide(
+        ("--setups 20 --subcarriers 200",),
+        "setups ckpt subcarriers antenna_power out",
+    ),
+    "study sweep": Guide(
+        (
+            "--vary antenna-power --values 0dBm 10dBm 20dBm --ckpt 2bit-v3",
+            "--vary speed --values 0 3 10 --ckpt 2bit-v3 --subcarriers 200",
+        ),
+        "vary values ckpt methods setups modulation users subcarriers channels out",
+    ),
+    "study link": Guide(
+        ("--subcarriers 500", "--filter-order 12 --pilots 25 --speed 3"),
+        "ckpt methods filter_order filter_cutoff back_offs leakage_weights pilots speed out",
+    ),
+    "study tune": Guide(("--bits 2 --subcarriers 100",), "bits methods factors setups out"),
+    "precode": Guide(
+        (
+            "in.npz --ckpt 2bit-v3 --out out.npz",
+            "H.mat --axes setups,users,antennas --snr 10 --modulation qpsk --method zf --out x.mat",
+        ),
+        "out ckpt method variable axes modulation noise_power antenna_power snr leakage_weight",
+    ),
+    "generate": Guide(
+        ("--setups 5 --users 10 --out in.mat",),
+        "out setups seed aps antennas_per_ap users subcarriers modulation antenna_power",
+    ),
+    "inspect": Guide(("channels.mat", "2bit-v3 --out steps.json"), "out"),
+    "report": Guide(("runs/paper",), "out point"),
+}
+GROUPS = {
+    "the precoders": (
+        "network arguments precoder bits stages layers carry prior floor iterations rounds "
+        "ridge update_order tiers controller leakage_weight refine hold_power"
+    ),
+    "learning": (
+        "optimiser loss learning_rate gradient_clip dither pairs nudge variety mix "
+        "depth_variety leakage_variety leakage_budget validation_setups validate_every "
+        "save_every"
+    ),
+    "the receivers": "receiver code_rate estimate_error",
+    "running": "config overwrite seed batch device precision threads",
+}
+# What other programs call our flags.
+SYNONYMS = {
+    "--lr": ("--learning-rate",),
+    "--epochs": ("--steps",),
+    "--power": ("--antenna-power",),
+    "--output": ("--out",),
+    "--gpu": ("--device",),
+    **dict.fromkeys(("--checkpoint", "--ckpt", "--model"), ("--ckpt", "--init")),
+}
