@@ -4,7 +4,8 @@ controller: adaptive
 bits: 2
 iterations: 20
 leakage_weight: 0.8
-leakage_budget: 0.145
+leakage_budget: 0.148
+budget_growth: 0.5
 leakage_variety: 0.15
 depth_variety: 0.75
 steps: 2400

@@ -5,6 +5,7 @@ bits: 3
 iterations: 20
 leakage_weight: 0.8
 leakage_budget: 0.098
+budget_growth: 0.5
 leakage_variety: 0.1
 depth_variety: 0.5
 steps: 1200

@@ -64,7 +64,8 @@ GROUPS = {
     ),
     "learning": (
         "optimiser loss learning_rate gradient_clip dither pairs nudge variety mix "
-        "depth_variety leakage_variety leakage_budget validation_setups validate_every "
+        "depth_variety leakage_variety leakage_budget budget_growth "
+        "validation_setups validate_every "
         "save_every"
     ),
     "the receivers": "receiver code_rate estimate_error",

@@ -20,7 +20,7 @@ from unfolded_ce.settings import (
     split_settings,
 )
 
-STEP_SEARCH = ("leakage_variety", "depth_variety", "leakage_budget")  # for our controllers alone
+STEP_SEARCH = ("leakage_variety", "depth_variety", "leakage_budget", "budget_growth")  # ours alone
 EVOLUTION = ("pairs", "nudge", *STEP_SEARCH)
 VALIDATIONS, MAX_INTERVAL = 12, 200  # enough points for a curve, and steps at most between two
 OPTIMISERS = ("gradient", "evolution")
@@ -63,6 +63,9 @@ class TrainingConfig(Architecture):
     )
     leakage_budget: float = setting(
         1.0, "share of power out of band beyond which propagation's loss rises", 0, 1, added=True
+    )
+    budget_growth: float = setting(
+        0.0, "that budget grows as this power of the load, above the paper's", 0, 1, added=True
     )
     pairs: int = setting(5, "pairs of trials for each setup, in evolution", 2, 1000, added=True)
     nudge: float | None = setting(

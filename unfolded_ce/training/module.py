@@ -50,7 +50,7 @@ class PrecoderModule(LightningModule):
     gradient estimated from trials; the default is the network's `default_optimiser`, or else
     "gradient". Either way AdamW follows a cosine decay from `learning_rate` over the Trainer's
     steps, and a step with a non-finite gradient is skipped. `evolution` takes `pairs`, `nudge`,
-    `leakage_variety`, `depth_variety` and `leakage_budget`, as `train` does.
+    `leakage_variety`, `depth_variety`, `leakage_budget` and `budget_growth`, as `train` does.
 
     It logs train/loss, train/loss_db, train/gradient_norm, train/skipped_steps,
     validation/mse_db, validation/ber, validation/errors and validation/bits.

@@ -15,6 +15,7 @@ from torch import Tensor
 from unfolded_ce.channel.streams import Purpose, Stream, generator
 from unfolded_ce.link.batches import Examples
 from unfolded_ce.link.filter import SPACING, Band, guard_mask
+from unfolded_ce.precoding.learned import PAPER_LOAD
 from unfolded_ce.precoding.loss import Loss, leakage
 from unfolded_ce.precoding.propagation.controller import LearnedController, Task, TierPlan
 from unfolded_ce.precoding.propagation.network import Propagation
@@ -73,7 +74,12 @@ def _varied(task: Task, variations: Sequence[_Variation]) -> Task:
 
 @torch.no_grad()
 def _outcomes(
-    network: Propagation, task: Task, plan: TierPlan, examples: Examples, loss: Loss, budget: float
+    network: Propagation,
+    task: Task,
+    plan: TierPlan,
+    examples: Examples,
+    loss: Loss,
+    config: TrainingConfig,
 ) -> Tensor:
     """[B, pairs, 2] the loss of each trial, for a `plan` that has a row for each."""
     trials = len(plan.values) // examples.channel.setups
@@ -83,6 +89,8 @@ def _outcomes(
     sent = network.follow(task, plan, symbols).first
     cost, leaked = loss(examples.channel.select(setups), symbols, sent), leakage(task.channel, sent)
     raised = task.leakage_weight > network.leakage_weight + 1e-3
+    overload = (task.channel.live_load / PAPER_LOAD).clamp_min(1)
+    budget = config.leakage_budget * overload**config.budget_growth
     over = OVER_BUDGET * task.load_share * (leaked - budget).clamp_min(0)
     cost = cost + torch.where(raised, LEAKAGE_RATE * task.guard_price * leaked, over)
     return cost.view(-1, trials // 2, 2)
@@ -128,7 +136,7 @@ def _search(
     nudges = torch.from_numpy(np.stack(draws)).to(plan.values)  # [B, pairs, roles, n]
     trials = plan.values.detach()[:, None, None] + nudge * torch.stack([nudges, -nudges], 2)
     tried = TierPlan(plan.members, tiered.repeat_interleave(2).to(chance), trials.flatten(0, 2))
-    outcomes = _outcomes(network, task, tried, examples, loss, config.leakage_budget)
+    outcomes = _outcomes(network, task, tried, examples, loss, config)
 
     one, two = (mask / mask.sum(1, keepdim=True).clamp_min(1) for mask in (~tiered, tiered))
     alone, together = one * (1.1 - chance), two * (0.1 + chance)  # the unlikely choice learns too
