@@ -1,4 +1,4 @@
-"""The second generation in plain NumPy, one setup at a time, sharing no code with the package.
+"""The -v2 networks in plain NumPy, one setup at a time, sharing no code with the package.
 
 It keeps a matrix for every bin, uses the unitary DFT, and sums over the alphabet's points. The
 channel is noise-normalised, and the steps are given.

@@ -56,7 +56,9 @@ def short_python(monkeypatch):
 
 
 @pytest.mark.filterwarnings("error::unfolded_ce.ChannelWarning")
-@pytest.mark.parametrize("name", ["README", "docs/usage", "docs/channels", "docs/python"])
+@pytest.mark.parametrize(
+    "name", ["README", "docs/usage", "docs/channels", "docs/python", "docs/link"]
+)
 @pytest.mark.usefixtures("no_images", "short_python")
 def test_the_examples_run(study, name):
     shutil.copytree(ROOT / "examples", "examples")
@@ -91,3 +93,10 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize("name", uce.__all__)
+def test_a_public_name_has_a_docstring_and_a_line_in_the_reference(name):
+    doc = getattr(uce, name).__doc__
+    assert doc and not doc.startswith(f"{name}(")  # which is what a dataclass makes up
+    assert re.search(rf"`{name}[`(]", (ROOT / "docs/reference.md").read_text("utf-8"))

@@ -7,7 +7,7 @@ import unfolded_ce as uce
 from benchmarks.operations import Counter, count
 from tests.networks import Layered
 from tests.support import SMALL, TINY
-from unfolded_ce.precoding.catalogue import FIRST_GENERATION
+from unfolded_ce.precoding.catalogue import SHIPPED_SQUID
 from unfolded_ce.precoding.refine import refine
 
 
@@ -19,7 +19,7 @@ def test_a_channel_moves_as_a_tensor_does():
     assert (moved.occupied.is_meta, moved.coefficients.dtype) == (True, torch.complex64)
 
 
-@pytest.mark.parametrize("name", [*FIRST_GENERATION, "layers"])
+@pytest.mark.parametrize("name", [*SHIPPED_SQUID, "layers"])
 def test_precoding_and_training_never_look_at_a_value_nor_leave_the_device(name):
     """The meta device has no values, and refuses to mix with the CPU's."""
     network = (Layered(2) if name == "layers" else uce.load(name)).to("meta")

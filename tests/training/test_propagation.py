@@ -9,7 +9,7 @@ from unfolded_ce.channel.sources import Generated
 from unfolded_ce.channel.streams import Stream
 from unfolded_ce.files.checkpoint import read_checkpoint
 from unfolded_ce.link.batches import Supply
-from unfolded_ce.precoding.catalogue import FIRST_GENERATION
+from unfolded_ce.precoding.catalogue import SHIPPED_SQUID
 from unfolded_ce.reporting.tables import summary_rows
 
 pytestmark = pytest.mark.usefixtures("no_images")
@@ -81,7 +81,7 @@ def test_precode_is_told_the_error_and_the_weight(cli):
     assert "means nothing" in cli(f"{command} 2bit --estimate-error 0.1").succeeded().err
 
 
-def test_a_sweep_over_the_weight_moves_only_the_second_generation(cli):
+def test_a_sweep_over_the_weight_moves_only_expectation_propagation(cli):
     command = f"study sweep {SMALL} --methods zf --setups 2 --vary leakage-weight --values 0 10"
     cli(f"{command} --ckpt 2bit-v2 2bit-v2@leakage-weight=1 --out out").succeeded()
     shares = np.reshape(
@@ -96,9 +96,7 @@ def mse_db(name, scenario, setups, **options):
     return uce.evaluate(name, scenario, **settings, **options).rows[0]["mse_db"]
 
 
-@pytest.mark.parametrize(
-    ("name", "lead"), list(zip(FIRST_GENERATION, (3.3, 8.5, 6, 9), strict=True))
-)
+@pytest.mark.parametrize(("name", "lead"), list(zip(SHIPPED_SQUID, (3.3, 8.5, 6, 9), strict=True)))
 def test_each_checkpoint_leads_its_predecessor(name, lead):
     scenario = uce.Scenario(subcarriers=200)
     assert mse_db(f"{name}-v2", scenario, 4) < mse_db(name, scenario, 4) - lead

@@ -31,7 +31,11 @@ from unfolded_ce.training.start import Request
 
 @dataclass(frozen=True, repr=False)
 class TrainingRun:
-    """What `train` returns. In a notebook it shows its learning curve."""
+    """What `train` returns. In a notebook it shows its learning curve.
+
+    `network` is at its best validation, and `checkpoint` is its file, if one was kept. `curve` has
+    a row for each validation, with the MSE in dB. `exact` is that row for the paper's algorithm.
+    """
 
     network: nn.Module  # with the weights of its best validation
     curve: list[dict[str, float]]  # of each validation: step, mse_db, ber, errors and bits

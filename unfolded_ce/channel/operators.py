@@ -87,24 +87,24 @@ class Channel(ABC):
         return self._with(self.coefficients[setups], lambda error: error[setups])
 
     def of_aps(self, aps: Tensor) -> Self:
-        """The channel of some APs [B, n] alone."""
+        """The channel of some APs [setups, n] alone."""
         by_ap = self.coefficients.unflatten(-1, (self.aps, -1))
         chosen = by_ap.take_along_dim(aps[:, None, None, :, None], 3)
         return self._with(chosen.flatten(3), lambda error: error.take_along_dim(aps[:, None], 2))
 
     def per_setup(self, value: Tensor | float) -> Tensor:
-        """[B] real values in the channel's precision, from one value or one for each setup."""
+        """[setups] real values in the channel's precision, from one value or one for each setup."""
         like = self.coefficients.real
         if isinstance(value, Tensor):
             return value.to(like).expand(self.setups)
         return like.new_full((self.setups,), value)
 
     def per_antenna(self, values: Tensor) -> Tensor:
-        """Repeat a value per AP [B, L] for each of its antennas [B, M]."""
+        """Repeat a value per AP [setups, APs] for each of its antennas [setups, antennas]."""
         return values.repeat_interleave(self.antennas_per_ap, -1)
 
     def scaled(self, amplitude: Tensor) -> Self:
-        """The effective channel H P for the APs' amplitudes rho [B, L]."""
+        """The effective channel H P for the APs' amplitudes rho [setups, APs]."""
         scale = self.per_antenna(amplitude)[:, None, None]
         return self._with(self.coefficients * scale, lambda error: error * amplitude[:, None] ** 2)
 
@@ -129,7 +129,7 @@ class Channel(ABC):
         return self.load * self.antennas / self.count(self.live)
 
     def count(self, chosen: Tensor) -> Tensor:
-        """[B] how many of `chosen` [B, n] are true, but at least 1, in the channel's precision."""
+        """[setups] how many of `chosen` [setups, n] are true, as a real number of at least 1."""
         return self.per_setup(chosen.sum(-1)).clamp_min(1)
 
     def fitting(self, name: str, values: Tensor) -> Tensor:
@@ -154,7 +154,7 @@ class Channel(ABC):
         return torch.fft.fft(waveform, norm="ortho").mT.index_select(-2, self.occupied).mT
 
     def waveform(self, spectrum: Tensor) -> Tensor:
-        """The signal [B, rows, S] with `spectrum` [B, rows, I] and silent guards."""
+        """The signal [setups, n, subcarriers] of `spectrum` [setups, n, occupied]; guards are 0."""
         grid = spectrum.new_zeros(spectrum.shape[0], self.subcarriers, spectrum.shape[1])
         grid = grid.index_copy(1, self.occupied, spectrum.mT)
         result: Tensor = torch.fft.ifft(grid, dim=1, norm="ortho").mT
@@ -162,31 +162,31 @@ class Channel(ABC):
 
     @abstractmethod
     def gains(self) -> Tensor:
-        """[B, K, M] power gain of each link, averaged over frequency."""
+        """[setups, users, antennas] power gain of each link, averaged over frequency."""
 
     @abstractmethod
     def response(self, rows: Tensor | slice) -> Tensor:
-        """[B, rows, K, M] the frequency response at the bins `occupied[rows]`."""
+        """[setups, rows, users, antennas] the frequency response at the bins `occupied[rows]`."""
 
     @abstractmethod
     def apply(self, waveform: Tensor) -> Tensor:
-        """H F x: what the users receive [B, K, I] of a waveform [B, M, S], without noise."""
+        """H F x, without noise: [setups, antennas, subcarriers] to [setups, users, occupied]."""
 
     @abstractmethod
     def adjoint(self, received: Tensor) -> Tensor:
-        """The adjoint of `apply`: [B, K, I] to [B, M, S]."""
+        """The adjoint of `apply`: [setups, users, occupied] to [setups, antennas, subcarriers]."""
 
     @abstractmethod
     def gram(self) -> Tensor:
-        """[B, I, K, K] H H^H on each occupied subcarrier."""
+        """[setups, occupied, users, users] H H^H on each occupied subcarrier."""
 
     @abstractmethod
     def contributions(self, waveform: Tensor) -> Tensor:
-        """[B, L, K, I] what the users receive from each AP alone: the paper's a."""
+        """[setups, APs, users, occupied] what is received from each AP alone: the paper's a."""
 
     @abstractmethod
     def impulse_response(self) -> Tensor:
-        """[B, T, K, M] taps that have this channel's response on the occupied subcarriers."""
+        """[setups, taps, users, antennas] taps with this response on the occupied subcarriers."""
 
 
 def check_channel(channel: object) -> None:

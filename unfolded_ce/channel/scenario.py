@@ -25,7 +25,8 @@ class Scenario(Settings):
     """Geometry, propagation, OFDM grid and link budget.
 
     `Scenario(users=10, modulation="16qam")` takes the scenario flags of the commands as keywords.
-    What is left out is the paper's, or the default of the `layout`.
+    What is left out is the paper's, or the default of the `layout`. Numbers are in watts, hertz
+    and metres, and `snr` in dB. Text may carry a unit, as in `antenna_power="17dBm"`.
     """
 
     with_a_file: ClassVar[tuple[str, ...]] = ("modulation",)  # what a channel file leaves in force

@@ -16,6 +16,7 @@ class Link(Settings):
     """What the precoder knows of the channel, and the transmitter behind it.
 
     `Link(pilots=25, speed=3, filter_order=8)` takes the link flags of the commands as keywords.
+    Numbers are in watts, hertz, seconds, km/h, degrees and dB. Text may carry a unit, as "9.5MHz".
     """
 
     pilots: int | None = setting(

@@ -24,7 +24,11 @@ CHUNK = 2**18  # oversampled samples at a time, which keeps memory low and in th
 
 
 class Radiated(NamedTuple):
-    """What a `Transmitter` makes of a waveform. Full power is 1."""
+    """What a `Transmitter` makes of a waveform. Full power is 1, and no value is in dB.
+
+    `waveform` has the input's shape, and `spectrum` is [setups, frequencies]. `aclr`, `papr` and
+    the amplifiers' `consumed` power are [setups].
+    """
 
     waveform: Tensor  # as the input: the samples that the users' receivers see through the channel
     spectrum: Tensor  # [setups, frequencies] the power of all antennas at `Transmitter.frequencies`

@@ -71,8 +71,9 @@ def send(
     bits: float,
     dither: float = 0.0,
 ) -> Precoded:
-    """A network's last step: quantise `relaxed` [B, M, S], apply `amplitude` [B, L], solve beta.
+    """A network's last step: quantise `relaxed`, apply `amplitude` and solve beta.
 
+    `relaxed` is [setups, antennas, subcarriers], and `amplitude` [setups, APs], from 0 to 1.
     The scale of `relaxed` does not matter. Pass on the `dither` that training gives, and the
     result is the smooth one that `SmoothLoss` needs; at 0 it is a legal waveform.
     """

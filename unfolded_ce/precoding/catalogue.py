@@ -57,9 +57,8 @@ NETWORKS = {
 }
 ADJUSTABLE = ("tiers", "leakage_weight")  # the same weights serve any value of these
 LOSSES = {"smooth": Entry("precoding.loss:SmoothLoss", ("dither",))}
-FIRST_GENERATION = ("1bit", "2bit", "2bit-fast", "3bit")
-THIRD_GENERATION = ("1bit-v3", "2bit-v3", "3bit-v3")
-SHIPPED = (*FIRST_GENERATION, *(f"{name}-v2" for name in FIRST_GENERATION), *THIRD_GENERATION)
+SHIPPED_SQUID = ("1bit", "2bit", "2bit-fast", "3bit")
+SHIPPED = (*SHIPPED_SQUID, *(f"{n}-v2" for n in SHIPPED_SQUID), "1bit-v3", "2bit-v3", "3bit-v3")
 EXACT = tuple(name for name, entry in METHODS.items() if entry.family == "exact")
 
 

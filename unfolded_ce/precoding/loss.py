@@ -49,5 +49,5 @@ class SmoothLoss(nn.Module):
         self.dither: float = parse_number("dither", dither, float, 0, 10)
 
     def forward(self, channel: Channel, symbols: Tensor, sent: Precoded) -> Tensor:
-        """[B] for what was `sent` for `symbols` [B, K, I] over the true `channel`."""
+        """[setups] for `symbols` [setups, users, occupied], `sent` over the true `channel`."""
         return expected_mse(channel, symbols, sent).clamp_min(1e-6).log()

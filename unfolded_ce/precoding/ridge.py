@@ -18,7 +18,7 @@ def inverse_root(gram: Tensor, ridge: Tensor) -> Tensor:
 
 
 class RidgeInverse:
-    """(H H^H + r I)^-1 for a noise-normalised `ridge` r, which is a number or [B].
+    """(H H^H + r I)^-1 for a noise-normalised `ridge` r, which is a number or [setups].
 
     It factorises once; each call then costs one K x K product per subcarrier.
     """
@@ -29,6 +29,6 @@ class RidgeInverse:
         self._transposed: Tensor = root.mT @ root.conj()
 
     def __call__(self, values: Tensor) -> Tensor:
-        """Apply the inverse to `values` [B, K, I]."""
+        """Apply the inverse to `values` [setups, users, occupied]."""
         # Row vectors: the batched product is several times faster this way round.
         return (values.mT.contiguous()[:, :, None] @ self._transposed)[:, :, 0].mT

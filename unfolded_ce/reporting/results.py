@@ -19,7 +19,10 @@ from unfolded_ce.reporting.style import RC
 
 
 class Results:
-    """What `evaluate` returns. It prints as a table; a notebook shows the figures too."""
+    """What `evaluate` returns. It prints as a table; a notebook shows the figures too.
+
+    `rows` has a dictionary for each method. Its keys name their unit, as `mse_db` and `power_w` do.
+    """
 
     def __init__(self, data: dict[str, Any]) -> None:
         self.data = data  # the content of results.json

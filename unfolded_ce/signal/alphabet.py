@@ -48,7 +48,7 @@ def _at_unit_power(signal: Tensor) -> Tensor:
 
 
 def quantise(signal: Tensor, bits: float) -> Tensor:
-    """Exactly `nearest_point` of [..., M, S], with the gradient of a Bussgang model.
+    """The nearest points to [..., antennas, subcarriers], with the gradient of a Bussgang model.
 
     With v an antenna's signal at unit power and g = mean Re(conj(v) Q(v)), the model is
     g v + d n, where d = sqrt(1 - g^2) and the unit-power distortion n counts as a constant.

@@ -83,7 +83,7 @@ def test_ide2_gives_the_published_bers(snr, ber):
     assert float(torch.erfc(margins).mean() / 2) == pytest.approx(ber, rel=0.2)
 
 
-def test_ide2_beats_the_papers_algorithm_and_the_second_generation_beats_it():
+def test_ide2_beats_the_papers_algorithm_and_expectation_propagation_beats_it():
     names = ["power-control", "ide2", "ide2@amplitudes=ours", "2bit-v2"]
     table = rows(names, uce.Scenario(subcarriers=40), 10)
     assert (np.diff([row["mse_db"] for row in table]) < -1).all()

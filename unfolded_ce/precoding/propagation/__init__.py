@@ -9,5 +9,5 @@ tier          what comes before and after the loop on one tier of APs
 network       the torch module, which runs one tier or two
 
 Shapes use B setups, K users, M antennas in L APs, and S subcarriers of which I are occupied. Within
-a tier, M and L are that tier's. docs/method.md has the equations in one place.
+a tier, M and L are that tier's. docs/networks.md has the equations in one place.
 """

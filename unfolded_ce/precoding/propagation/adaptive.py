@@ -69,7 +69,8 @@ class _Learned(NamedTuple, Generic[Value]):
 class AdaptiveController(LearnedController):
     """Gives each antenna its own steps, at any depth from 4 to 40.
 
-    The coarse tier picks its APs first, and errs where the fine one can cancel it.
+    The coarse tier picks its APs first, and errs where the fine one can cancel it. It is called
+    as a `Controller` is, and its steps are [setups, antennas, 1].
     """
 
     def __init__(self, bits: float = 2) -> None:

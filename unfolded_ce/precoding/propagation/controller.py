@@ -84,7 +84,8 @@ class TierSettings(NamedTuple):
 class Controller(nn.Module):
     """Gives each iteration's steps. These are fixed, and run in as many tiers as are allowed.
 
-    Override `forward` to choose the steps.
+    Override `forward(progress, estimate, state)` to choose the steps. It returns
+    `PropagationSteps` of numbers, or of tensors [setups, antennas, 1].
     """
 
     def plan(self, task: Task) -> TierPlan:
@@ -93,7 +94,7 @@ class Controller(nn.Module):
         return TierPlan(split(task.channel), ones, ones.new_empty(len(ones), len(Role), 0))
 
     def settings(self, task: Task, role: Role, values: Tensor) -> TierSettings:
-        """For the APs of `task.channel`, with that role's `values` [B, n] from the plan."""
+        """For the APs of `task.channel`, with that role's `values` [setups, n] from the plan."""
         channel = task.channel
         noise_weight = 0.2 if role == Role.FINE else 1.0  # its target was scaled up from little
         distortion = 0.003 if role == Role.COARSE else 0.05  # the fine tier cancels the rest

@@ -36,6 +36,8 @@ class Propagation(nn.Module):
 
     It heeds a channel's `estimate_error`, and `leakage_weight` trades MSE for less power out of
     band. It works in the channel's precision.
+
+    A call maps a channel and symbols [setups, users, occupied] to a noise-normalised `Precoded`.
     """
 
     default_optimiser = "evolution"  # its true gradient is chaotic
@@ -84,7 +86,7 @@ class Propagation(nn.Module):
         return other
 
     def forward(self, channel: Channel, symbols: Tensor) -> Precoded:
-        """Precode `symbols` [B, K, I], given in the channel's precision and on its device."""
+        """Precode `symbols` [setups, users, occupied], of the channel's precision and device."""
         return self._run(channel, symbols, keep_factors=False).first
 
     def hold(self, channel: Channel, symbols: Tensor) -> HeldPower:

@@ -114,7 +114,10 @@ def _braked(carry: _Carry, residual: Tensor) -> _Carry:
 
 
 class ScheduledController(LearnedController):
-    """Steps on learned schedules, each linear in its logarithm in features of the channel."""
+    """Steps on learned schedules, each linear in its logarithm in features of the channel.
+
+    It is the controller of the -v2 checkpoints, and is called as a `Controller` is.
+    """
 
     def __init__(self, bits: float = 2) -> None:
         super().__init__()

@@ -18,7 +18,11 @@ MAX_VARIANCE_SHARE = 0.9  # of tau; at 1 the extrinsic variance would be infinit
 
 
 class LinearEstimate(NamedTuple):
-    """The linear step's message to the denoiser: q = r + direction / precision, of `variance`."""
+    """The linear step's message to the denoiser: q = r + direction / precision, of `variance`.
+
+    `direction` is [setups, antennas, subcarriers]. `precision` and `variance` are
+    [setups, antennas, 1], for an alphabet of unit power.
+    """
 
     direction: Tensor  # [setups, antennas, subcarriers] H^H C^-1 (t - H r) - k (r on the guards)
     precision: Tensor  # [setups, antennas, 1] g

@@ -58,7 +58,10 @@ def max_power(
     ridge: float | None = None,
     update_order: str = "douglas-rachford",
 ) -> Alternation:
-    """SQUID-OFDM with every antenna at full power. `ridge` is noise-normalised."""
+    """SQUID-OFDM with every antenna at full power. `ridge` is noise-normalised.
+
+    A call maps a channel and symbols [setups, users, occupied] to a noise-normalised `Precoded`.
+    """
     options = ExactOptions(Bits(bits), iterations, ridge=ridge, update_order=update_order)
     return Exact(options, power_control=False)
 
@@ -71,6 +74,9 @@ def power_control(
     ridge: float | None = None,
     update_order: str = "douglas-rachford",
 ) -> Alternation:
-    """The paper's algorithm: `rounds` of a SQUID solve and a sweep over the APs' amplitudes."""
+    """The paper's algorithm: `rounds` of a SQUID solve and a sweep over the APs' amplitudes.
+
+    A call maps a channel and symbols [setups, users, occupied] to a noise-normalised `Precoded`.
+    """
     options = ExactOptions(Bits(bits), iterations, rounds, ridge, update_order)
     return Exact(options, power_control=True)

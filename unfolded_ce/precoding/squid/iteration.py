@@ -61,8 +61,8 @@ def _between(start: Tensor, end: Tensor, step: Tensor | float) -> Tensor:
 class Squid:
     """The SQUID problem of one effective channel, factorised once. A call is one iteration.
 
-    `ridge` is a number or [B], noise-normalised; about `channel.load` is good. For `rough`, see
-    `clip_level`.
+    `ridge` is a number or [setups], noise-normalised; about `channel.load` is good. For `rough`,
+    see `clip_level`.
     """
 
     def __init__(

@@ -27,7 +27,7 @@ class SquidLayer(nn.Module):
     def forward(
         self, problem: Squid, symbols: Tensor, state: SquidState | None = None
     ) -> SquidState:
-        """The iterates after `state`, or after zero. Their `relaxed` is b, as [B, M, S]."""
+        """The iterates after `state`, or after 0. `relaxed` is b [setups, antennas, subcarriers]."""
         logs = self.log_reflection, self.log_relaxation, self.log_data_gain, self.log_prox_gain
         reflection, *others = (problem.channel.per_setup(log).exp() for log in logs)
         start = state or SquidState.zero(problem.channel)
@@ -54,9 +54,9 @@ class PowerUpdate(nn.Module):
         amplitude: Tensor,
         dither: float = 0.0,
     ) -> Tensor:
-        """The amplitudes [B, L] for `relaxed` [B, M, S] once quantised; `dither` as in `send`.
+        """The amplitudes [setups, APs] for `relaxed` [setups, antennas, subcarriers] once quantised.
 
-        `channel` is the one without the amplitudes.
+        `channel` is the one without the amplitudes, and `dither` is as in `send`.
         """
         signal = rounded(relaxed, self.bits, dither)
         problem = PowerProblem.of(channel, signal, symbols, dithered=dither > 0)

@@ -27,6 +27,8 @@ class Unfolded(Alternation):
     With `carry` each stage starts from the last one's iterates, with `prior` the amplitudes start
     from the gains, and none falls below `floor`. Untrained and without these three, it is the
     paper's algorithm. With two `tiers` the same steps run on a coarse and a fine tier of APs.
+
+    A call maps a channel and symbols [setups, users, occupied] to a noise-normalised `Precoded`.
     """
 
     def __init__(
