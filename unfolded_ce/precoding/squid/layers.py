@@ -27,7 +27,7 @@ class SquidLayer(nn.Module):
     def forward(
         self, problem: Squid, symbols: Tensor, state: SquidState | None = None
     ) -> SquidState:
-        """The iterates after `state`, or after 0. `relaxed` is b [setups, antennas, subcarriers]."""
+        """The iterates after `state`, or 0. `relaxed` is b [setups, antennas, subcarriers]."""
         logs = self.log_reflection, self.log_relaxation, self.log_data_gain, self.log_prox_gain
         reflection, *others = (problem.channel.per_setup(log).exp() for log in logs)
         start = state or SquidState.zero(problem.channel)
@@ -54,7 +54,7 @@ class PowerUpdate(nn.Module):
         amplitude: Tensor,
         dither: float = 0.0,
     ) -> Tensor:
-        """The amplitudes [setups, APs] for `relaxed` [setups, antennas, subcarriers] once quantised.
+        """Amplitudes [setups, APs] for `relaxed` [setups, antennas, subcarriers] once quantised.
 
         `channel` is the one without the amplitudes, and `dither` is as in `send`.
         """
