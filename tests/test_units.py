@@ -42,3 +42,12 @@ def test_flags_configs_and_sweeps_take_them_and_a_forgotten_one_warns(study):
         3.6,
     )
     assert "write 20MHz" in study(f"{command} --bandwidth 20").succeeded().err
+
+
+@pytest.mark.parametrize(
+    ("setting", "meant"),
+    [({"delay": 1}, "1ms"), ({"carrier": 3.5}, "3.5GHz"), ({"pilot_power": 20}, "20dBm")],
+)
+def test_a_bare_number_that_is_implausible_gets_a_warning(setting, meant):
+    with pytest.warns(UserWarning, match=meant):
+        uce.Link(**setting)

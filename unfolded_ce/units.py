@@ -1,5 +1,6 @@
 """Quantities as people write them, such as 50mW, 17 dBm or 20MHz."""
 
+import math
 import re
 import warnings
 
@@ -17,7 +18,12 @@ MULTIPLES = {
 }
 REFERENCES = {"dbm": 1e-3, "dbw": 1.0}  # W
 EXAMPLES = {"W": "50mW or 17dBm", "Hz": "20MHz", "s": "0.5ms", "m": "350m", "km/h": "3km/h"}
-SUSPECT_HZ = 1e3  # no radio has a rate or a carrier below this; megahertz were probably meant
+# By unit or by setting: beyond these limits, another unit was probably meant.
+USUAL = {
+    "Hz": (1e3, math.inf, ("MHz", "GHz")),  # no radio has so low a rate or carrier
+    "s": (0, 0.1, ("ms",)),  # no estimate is kept so long
+    "pilot_power": (0, 10, ("mW", "dBm")),  # no user's device sends more
+}
 
 
 def in_base_unit(name: str, value: object, unit: str) -> object:
@@ -38,6 +44,7 @@ def in_base_unit(name: str, value: object, unit: str) -> object:
 
 def warn_if_suspect(name: str, number: float, unit: str) -> None:
     """A bare number is in the base unit, which is easily forgotten."""
-    if unit == "Hz" and number < SUSPECT_HZ:
-        message = f"{name} is {number:g} Hz; for megahertz, write {number:g}MHz"
-        warnings.warn(message, stacklevel=1)
+    low, high, others = USUAL.get(name) or USUAL.get(unit, (-math.inf, math.inf, ()))
+    if not low <= number <= high:
+        meant = " or ".join(f"{number:g}{other}" for other in others)
+        warnings.warn(f"{name} is {number:g} {unit}; if that is wrong, write {meant}", stacklevel=1)

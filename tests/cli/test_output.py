@@ -42,6 +42,7 @@ def test_the_next_command_keeps_the_scenario_and_another_gets_a_warning(study, f
         == shown.partition("Link")[2].split("Best")[0].split()
     )
     other = study(f"evaluate --ckpt run/best.ckpt 2bit {SMALL} --setups 1").succeeded().err
+    assert ("speed = 3" in other) == ("--speed" in flags)
     assert other.count("was trained with") == 1 and "users = 3" in other
 
 
@@ -70,6 +71,7 @@ def test_help_opens_with_examples_that_parse_and_keeps_every_flag(capsys, comman
         ("train --lr 0.1", ["--learning-rate", "train --help"]),
         ("evaluate --checkpoint 2bit", ["--ckpt", "evaluate --help"]),
         ("study sweep --antenna_power=1", ["--antenna-power", "study sweep --help"]),
+        ("evaluate --ckpt 2bit-v3 --iterations 6", ["NAME@iterations="]),
         ("train --network 2bit-v2", ["--init 2bit-v2"]),
         ("train --network own.py", ["own.py:Bare", "own.py:Layered"]),
         ("evaluate --network own.py", ["own.py:Bare"]),

@@ -88,7 +88,7 @@ def told_of(link: Link, channel: Channel, bandwidth: float) -> tuple[Channel, Tr
     """The channel with the guard mask of the link's filter, and that transmitter, if it has one."""
     check_link(link)
     link.check_effective()
-    if link.estimates:
+    if link.estimates and channel.error_variance is None:
         raise InputError(
             "precoding takes its channel as given: for pilots, speed and phase error, pass it "
             "through uce.estimate_channel first"

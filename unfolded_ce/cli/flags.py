@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.cli.parser import Parser
 from unfolded_ce.errors import InputError
+from unfolded_ce.evaluation.options import USUAL_FILTER_ORDER
 from unfolded_ce.files.config import read_config
 from unfolded_ce.link.settings import Link
 from unfolded_ce.readers.options import FILE_OVERRIDES, FORMATS_HELP, ChannelFile, check_beside
@@ -103,7 +104,8 @@ def add_run_flags(parser: Parser, kind: type[Settings]) -> None:
     add_flags(parser, kind)
     add_device(parser)
     add_flags(parser.add_argument_group("scenario"), field_types(kind)["scenario"])
-    add_flags(parser.add_argument_group("link", "By default it is ideal."), Link)
+    default = f"By default it is ideal; study link has a filter of order {USUAL_FILTER_ORDER}."
+    add_flags(parser.add_argument_group("link", default), Link)
     group = parser.add_argument_group(
         "your own channels",
         "What the file lacks comes from the scenario's flags. With a file, --users draws from a\n"

@@ -78,5 +78,6 @@ SYNONYMS = {
     "--power": ("--antenna-power",),
     "--output": ("--out",),
     "--gpu": ("--device",),
+    **dict.fromkeys(("--pilots", "--speed", "--phase-error"), ("--estimate-error",)),
     **dict.fromkeys(("--checkpoint", "--ckpt", "--model"), ("--ckpt", "--init")),
 }

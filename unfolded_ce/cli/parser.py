@@ -7,6 +7,8 @@ from typing import Any, NoReturn
 
 from unfolded_ce.cli.guide import GROUPS, GUIDES, SYNONYMS
 from unfolded_ce.errors import InputError
+from unfolded_ce.evaluation.options import Method
+from unfolded_ce.settings import field_types
 
 
 class _Formatter(argparse.RawDescriptionHelpFormatter):
@@ -30,8 +32,12 @@ class Parser(argparse.ArgumentParser):
         for word in [word.partition("=")[0] for word in unknown if word.startswith("-")][:1]:
             flags, plain = self._option_string_actions, f"--{word.lstrip('-').replace('_', '-')}"
             meant = [flag for flag in SYNONYMS.get(plain, ()) if flag in flags]
-            nearest = meant or difflib.get_close_matches(plain.lower(), flags, 1, cutoff=0)
-            self.error(f"unknown flag {word}: did you mean {nearest[0]}?")
+            if plain[2:] in field_types(Method) and "--ckpt" in flags and not meant:
+                meant = [f"a setting after the method's or checkpoint's name: NAME@{plain[2:]}=..."]
+            nearest = meant or difflib.get_close_matches(plain.lower(), flags, 1, cutoff=0.6)
+            self.error(
+                f"unknown flag {word}" + "".join(f": did you mean {n}?" for n in nearest[:1])
+            )
         if unknown:
             self.error(f"'{unknown[0]}' follows no flag that takes it")
         return parsed, unknown

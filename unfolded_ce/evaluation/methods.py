@@ -4,7 +4,7 @@ import hashlib
 import io
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from torch import nn
 from unfolded_ce.errors import InputError
 from unfolded_ce.evaluation.options import Method
 from unfolded_ce.files.checkpoint import read_checkpoint
+from unfolded_ce.link.settings import Link
 from unfolded_ce.precoding.arguments import shown_arguments
 from unfolded_ce.precoding.base import Precoder
 from unfolded_ce.precoding.catalogue import METHODS, NETWORKS, SHIPPED
@@ -43,7 +44,7 @@ class Contender:
     digest: str | None = None  # of the weights or the source
     trained_on: str | None = None  # digest of a channel file
     rows: str = ""  # fingerprints of its users' rows
-    scenario: dict[str, Any] | None = None  # the only one that a user's checkpoint was trained on
+    scenario: dict[str, Any] | None = None  # and link, if a user's checkpoint saw no other
 
     def refined(self, sweeps: int) -> "Contender":
         label = f"{self.label} + {sweeps} sweep{'s' * (sweeps != 1)}"
@@ -138,7 +139,8 @@ def with_classes(
         digest, rows = (checkpoint.training.get(key) for key in ("channel_digest", "rows"))
         config = checkpoint.training["config"]
         general = method.name in SHIPPED or config.get("variety") or config.get("channels")
-        scenario = None if general else config.get("scenario")
+        link = asdict(Link.from_mapping(config.get("link") or {}))
+        scenario = None if general else {**config.get("scenario", {}), **link}
         entries.append(replace(entry, trained_on=digest, rows=rows or "", scenario=scenario))
     return entries, [method for name, (method, _) in named.items() if name not in used]
 

@@ -3,7 +3,7 @@
 import contextlib
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -30,7 +30,7 @@ from unfolded_ce.link.batches import first_setups
 from unfolded_ce.link.coding import check_code
 from unfolded_ce.link.settings import Link
 from unfolded_ce.link.transmitter import Transmitter
-from unfolded_ce.precoding.catalogue import EXACT, SHIPPED
+from unfolded_ce.precoding.catalogue import EXACT, METHODS, SHIPPED
 from unfolded_ce.precoding.squid.conditioning import warn_if_ill_conditioned
 from unfolded_ce.readers.channels import FileChannels, open_channels, scan
 from unfolded_ce.readers.options import FILE_OVERRIDES, sample_rate
@@ -121,6 +121,9 @@ def _completed(method: Method, shared: Mapping[str, Any]) -> Contender:
 
 
 def _finished(study: Study, entries: list[Contender], by_bits: bool = True) -> list[Contender]:
+    limit = METHODS["unquantised"].title
+    if study.link.back_off is not None:  # behind an amplifier, it is no limit
+        entries = [replace(e, label="Unquantised") if e.label == limit else e for e in entries]
     return distinguished([entry.weighted(study.leakage_weight) for entry in entries], by_bits)
 
 
@@ -131,7 +134,7 @@ def _with_refined(entries: list[Contender], sweeps: int) -> list[Contender]:
 
 def _warn_of_other_scenario(study: Study, entry: Contender) -> None:
     """The steps carry over to any grid and modulation, but not to any system."""
-    here = study.scenario.to_mapping()
+    here = study.scenario.to_mapping() | asdict(study.link)
     trained = {} if study.channels else entry.scenario or {}
     free = ("subcarriers", "occupied", "modulation")
     if other := [name for name in trained if name not in free and trained[name] != here.get(name)]:

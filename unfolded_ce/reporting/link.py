@@ -10,6 +10,7 @@ from unfolded_ce.reporting.style import GUIDE, Drawing, add_legend, chart, panel
 
 Method = dict[str, Any]
 REQUIRED_ACLR_DB = 45  # 3GPP TS 38.104, for a base station below 7 GHz
+MARKS = {"back_off": "{:g} dB", "leakage_weight": "weight {:g}"}
 COSTS = {
     "aclr": ("aclr_db", "ACLR (dB)", f"The line is 3GPP's {REQUIRED_ACLR_DB} dB."),
     "power": ("consumed_power_w", "Consumed by all amplifiers (W)", "They are ideal class B."),
@@ -51,17 +52,20 @@ def mse_by_cost(methods: Sequence[Method], cost: str) -> Drawing:
     lines = styles(
         [{**chain[0], "label": n} for chain, n in zip(chains.values(), names, strict=True)]
     )
+    place: dict[str, Any] = {"textcoords": "offset points", "size": 6}
     for chain, style in zip(chains.values(), lines.values(), strict=False):
         points = [(row[column], row["mse_db"]) for row in map(summary, chain)]
         axes.plot(*zip(*points, strict=True), **style)
         for method, point in zip(chain, points, strict=True):
-            own = method["method"].get("back_off", method["method"].get("leakage_weight"))
-            if own is not None:
-                axes.annotate(f"{own:g}", point, (3, 3), textcoords="offset points", size=6)
+            for name, text in MARKS.items():
+                if (own := method["method"].get(name)) is not None:
+                    axes.annotate(text.format(own), point, (3, 3), **place)
     if cost == "aclr":
         axes.axvline(REQUIRED_ACLR_DB, **GUIDE)
+        top = {"xycoords": ("data", "axes fraction"), **place}
+        axes.annotate("3GPP", (REQUIRED_ACLR_DB, 1), (2, -8), color="0.35", **top)
     add_legend(figure, lines)
-    caption = f"MSE against {title}. {remark} Numbers are back-offs in dB, or leakage weights."
+    caption = f"MSE against {title}. {remark} Points show back-offs and leakage weights."
     return Drawing(f"mse_by_{cost}", caption, figure)
 
 

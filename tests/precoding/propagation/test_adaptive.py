@@ -32,8 +32,8 @@ def test_deeper_is_better():
 
 
 @pytest.mark.parametrize("depth", [3, 41])
-def test_other_depths_are_refused(depth):
-    with pytest.raises(uce.InputError, match="4 to 40"):
+def test_other_depths_get_a_warning(depth):
+    with pytest.warns(UserWarning, match="4 to 40"):
         uce.load("2bit-v3", iterations=depth)
 
 

@@ -29,6 +29,7 @@ FEATURES = (
     *("tiers' roughness", "tiers' advantage", "leakage weight"),
 )
 
+LEAST_DEPTH, MOST_DEPTH = 4, 40  # the iterations that training covers
 TASK_FEATURES = ("depth", "shallow", *FEATURES, "mask", "weak antennas")
 # Where a controller's slopes start, if not at 0: how far a feature moves the logarithm of a step.
 SLOPES = {
@@ -152,7 +153,7 @@ def task_features(task: Task, members: Sequence[Tensor]) -> Tensor:
     relative = (gains / gains.amax(-1, keepdim=True).clamp_min(1e-30)).flatten(1)  # within an AP
     below = -((relative + 1e-3).log() * channel.live).sum(-1) / channel.count(channel.live)
     weak = 2 * torch.tanh((below - 0.7).clamp_min(0))  # fading alone makes up to 0.7
-    depth = min(max(task.iterations, 4), 40) / 20
+    depth = min(max(task.iterations, LEAST_DEPTH), MOST_DEPTH) / 20
     first = torch.stack([channel.per_setup(v) for v in (math.log(depth), 0.4 / depth - 0.4)], -1)
     return torch.cat(
         [first, channel_features(channel, members, price), torch.stack([peak, weak], -1)], -1

@@ -1,6 +1,7 @@
 """Unrolled expectation propagation as a torch module, in one tier of APs or in two."""
 
 import copy
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -17,6 +18,7 @@ from unfolded_ce.precoding.options import PropagationArchitecture
 from unfolded_ce.precoding.propagation.adaptive import AdaptiveController
 from unfolded_ce.precoding.propagation.controller import Controller, Role, Task, TierPlan
 from unfolded_ce.precoding.propagation.denoisers import Denoiser, posterior_mean
+from unfolded_ce.precoding.propagation.features import LEAST_DEPTH, MOST_DEPTH
 from unfolded_ce.precoding.propagation.linear_step import LinearStep
 from unfolded_ce.precoding.propagation.scheduled import ScheduledController, rename_format_2
 from unfolded_ce.precoding.propagation.tier import linear_step_of, solve_tier
@@ -65,6 +67,9 @@ class Propagation(nn.Module):
         named = isinstance(controller, str)
         self.controller: Any = CONTROLLERS[shape.controller](self.bits) if named else controller
         self.denoiser = denoiser
+        if name == "adaptive" and not LEAST_DEPTH <= self.iterations <= MOST_DEPTH:
+            suited = f"{LEAST_DEPTH} to {MOST_DEPTH} iterations"
+            warnings.warn(f"these steps suit {suited}, not {self.iterations}", stacklevel=1)
 
     @property
     def own_parts(self) -> list[str]:
