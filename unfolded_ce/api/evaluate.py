@@ -16,8 +16,9 @@ from unfolded_ce.channel.streams import Stream
 from unfolded_ce.errors import InputError
 from unfolded_ce.evaluation.methods import Contender, contender, of_code, of_network, with_classes
 from unfolded_ce.evaluation.options import Evaluation, Method
+from unfolded_ce.evaluation.points import source_of
 from unfolded_ce.evaluation.runner import run
-from unfolded_ce.evaluation.studies import Entrants, plan_evaluation, source_of
+from unfolded_ce.evaluation.studies import Entrants, plan_evaluation
 from unfolded_ce.link.batches import Supply
 from unfolded_ce.link.settings import with_link
 from unfolded_ce.precoding.catalogue import METHODS

@@ -1,16 +1,12 @@
 """Which methods each study runs, and on what."""
 
-import contextlib
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Self
-
-import numpy as np
 
 from unfolded_ce.channel.models.cell_free import draw_deployment
 from unfolded_ce.channel.scenario import Scenario
-from unfolded_ce.channel.sources import Generated
 from unfolded_ce.channel.streams import Purpose, Stream, generator
 from unfolded_ce.errors import ChannelWarning, InputError
 from unfolded_ce.evaluation.budget import same_budget
@@ -26,77 +22,11 @@ from unfolded_ce.evaluation.options import (
     Tuning,
 )
 from unfolded_ce.evaluation.plan import Plan, Point
-from unfolded_ce.link.batches import first_setups
-from unfolded_ce.link.coding import check_code
+from unfolded_ce.evaluation.points import Announce, checked_point, source_of, warn_of_other_scenario
 from unfolded_ce.link.settings import Link
-from unfolded_ce.link.transmitter import Transmitter
 from unfolded_ce.precoding.catalogue import EXACT, METHODS, SHIPPED
-from unfolded_ce.precoding.squid.conditioning import warn_if_ill_conditioned
-from unfolded_ce.readers.channels import FileChannels, open_channels, scan
-from unfolded_ce.readers.options import FILE_OVERRIDES, sample_rate
-from unfolded_ce.readers.scan import unpacked
+from unfolded_ce.readers.options import FILE_OVERRIDES
 from unfolded_ce.settings import field_types
-from unfolded_ce.signal.modulation import BITS_PER_SYMBOL
-
-Announce = Callable[[str], None]
-
-
-def source_of(study: Study, setups: int | None) -> Generated | FileChannels:
-    """The study's scenario, or the first `setups` of its channel file."""
-    return (
-        Generated(study.scenario)
-        if study.channels is None
-        else open_channels(study.channels, setups)
-    )
-
-
-def _overlaps(entry: Contender, source: FileChannels) -> bool:
-    if entry.rows:
-        return bool(np.isin(source.prints, unpacked(entry.rows)).any())
-    if entry.trained_on in (None, source.digest):
-        return entry.trained_on is not None
-    with warnings.catch_warnings(), contextlib.suppress(InputError):
-        warnings.simplefilter("ignore")  # format 1 knows only the digest of the whole file
-        return scan(source.layout).digest == entry.trained_on
-    return False
-
-
-def _point(
-    study: Study,
-    entries: list[Contender],
-    setups: int | None,
-    default: int,
-    announce: Announce,
-    source: Generated | FileChannels | None = None,
-) -> Point:
-    if study.leakage_weight is not None and not any(
-        e.method.leakage_weight is not None for e in entries
-    ):
-        raise InputError("only expectation propagation, as in 2bit-v3, has a leakage weight")
-    if study.estimate_error and any(entry.method.name == "wf-linear" for entry in entries):
-        message = "wf-linear ignores the estimate's error; wf-aware and unquantised heed it"
-        warnings.warn(message, ChannelWarning, stacklevel=1)
-    source = source or source_of(study, setups)
-    sample = first_setups(source, study.seed, Stream.TEST, source.count or setups or default)
-    warn_if_ill_conditioned([entry.precoder for entry in entries], sample)
-    if any(entry.method.back_off is not None for entry in entries) and not study.link.transmits:
-        raise InputError("a method's own back-off needs a transmitter for all: give --filter-order")
-    rate = sample_rate(study)
-    if study.link.transmits:
-        Transmitter(study.link, sample, rate)  # which refuses impossible settings
-    if study.code_rate:
-        bits = len(sample.occupied) * BITS_PER_SYMBOL[study.scenario.modulation]
-        check_code(bits, study.code_rate)
-    if isinstance(source, Generated):
-        return Point(study, source, entries, setups or default)
-    announce(source.summary)
-    if setups and source.count and setups > source.count:
-        raise InputError(f"{setups} setups were asked for, but the file has {source.count}")
-    for name in {entry.method.name for entry in entries if _overlaps(entry, source)}:
-        message = f"{name} was trained on these channels, or on some of them; report on others"
-        warnings.warn(message, ChannelWarning, stacklevel=1)
-    count = source.count or setups or default
-    return Point(study, source, entries, count, channel_digest=source.digest)
 
 
 @dataclass(frozen=True)
@@ -132,18 +62,6 @@ def _with_refined(entries: list[Contender], sweeps: int) -> list[Contender]:
     return entries + [entry.refined(sweeps) for entry in refinable if sweeps]
 
 
-def _warn_of_other_scenario(study: Study, entry: Contender) -> None:
-    """The steps carry over to any grid and modulation, but not to any system."""
-    here = study.scenario.to_mapping() | asdict(study.link)
-    trained = {} if study.channels else entry.scenario or {}
-    free = ("subcarriers", "occupied", "modulation")
-    if other := [name for name in trained if name not in free and trained[name] != here.get(name)]:
-        then, now = (", ".join(f"{n} = {side.get(n)}" for n in other) for side in (trained, here))
-        warnings.warn(
-            f"{entry.method.name} was trained with {then}, but meets {now} here", stacklevel=1
-        )
-
-
 def plan_evaluation(
     study: Evaluation, entrants: Entrants, announce: Announce, baselines: bool = True
 ) -> Plan:
@@ -152,7 +70,7 @@ def plan_evaluation(
     if not networks and not others:
         raise InputError(f"name a checkpoint with --ckpt: a file, or {', '.join(SHIPPED)}")
     for entry in networks:
-        _warn_of_other_scenario(study, entry)
+        warn_of_other_scenario(study, entry)
     stated = [entry.precoder.bits for entry in networks] or [method.bits for method in others]
     widths: list[Any] = [bits for bits in dict.fromkeys(stated) if bits] or [2]
     methods = [Method(name, bits=bits) for bits in widths for name in EXACT]
@@ -170,7 +88,9 @@ def plan_evaluation(
         open_widths = widths if "bits" in method.adjustable and method.bits is None else [None]
         entries += [_completed(method, {"bits": bits}) for bits in open_widths]
     entries = _with_refined(_finished(study, entries + networks), study.refine)
-    return Plan("evaluate", study, [_point(study, entries, study.setups, 20, announce, source)])
+    return Plan(
+        "evaluate", study, [checked_point(study, entries, study.setups, 20, announce, source)]
+    )
 
 
 def plan_paper(study: PaperStudy, entrants: Entrants, announce: Announce) -> Plan:
@@ -182,7 +102,7 @@ def plan_paper(study: PaperStudy, entrants: Entrants, announce: Announce) -> Pla
     deployed = study.channels is None and study.scenario.layout == "cell-free"
     exact_held = [e for e in entries if e.method.held and e.family == "exact" and deployed]
     entries += [entry.refaded() for entry in exact_held]
-    point = _point(study, _with_refined(entries, study.refine), study.setups, 300, announce)
+    point = checked_point(study, _with_refined(entries, study.refine), study.setups, 300, announce)
     if not deployed:
         return Plan("paper", study, [point])
     first = draw_deployment(study.scenario, generator(study.seed, Stream.TEST, 0, Purpose.CHANNEL))
@@ -203,7 +123,7 @@ def plan_link(study: LinkStudy, entrants: Entrants, announce: Announce) -> Plan:
     linear = replace(contender(Method("unquantised")), label="Unquantised")
     entries += [replace(linear, method=replace(linear.method, back_off=b)) for b in study.back_offs]
     return Plan(
-        "link", study, [_point(study, _finished(study, entries), study.setups, 20, announce)]
+        "link", study, [checked_point(study, _finished(study, entries), study.setups, 20, announce)]
     )
 
 
@@ -217,7 +137,7 @@ def plan_tuning(study: Tuning, announce: Announce) -> Plan:
     ]
     if any(method.name not in EXACT for method in methods):
         raise InputError(f"only {' and '.join(EXACT)} have a ridge to tune")
-    base = _point(study, [], study.setups, 16, announce)
+    base = checked_point(study, [], study.setups, 16, announce)
     if study.channels is not None:
         message = (
             "a file has no validation setups, so this tunes on the channels that evaluate tests "
@@ -285,7 +205,7 @@ def plan_sweep(study: Sweep, entrants: Entrants, announce: Announce) -> Plan:
             ]
         else:
             entries = _with_refined(entries, study.refine)
-        point = _point(varied, entries, study.setups, 1000, announce)
+        point = checked_point(varied, entries, study.setups, 1000, announce)
         endless = study.setups is None and point.source.count is None
         points.append(replace(point, value=value, usual=100 if endless else None))
     run = {entry.method for point in points for entry in point.contenders}
