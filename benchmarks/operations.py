@@ -43,7 +43,7 @@ class CountThirdStep(Callback):
 def count():
     """The operations, the views and the synchronisations of one step."""
     callback = CountThirdStep()
-    uce.train(steps=4, validation_setups=1, callbacks=[callback], progress=False)
+    uce.train(steps=4, validate_every=4, validation_setups=1, callbacks=[callback], progress=False)
     names = callback.counter.names
     views = names.pop("views")
     return names.total(), views, sum(names[name] for name in WAITING)

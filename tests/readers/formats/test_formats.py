@@ -95,7 +95,7 @@ def test_torch_tensors_and_lists_of_them(read, flat, zipped):
         (b"\xef\xbb\xbf1.0,2.0\r\n3.0,4.0\r\n", "text, such as CSV"),
         (b"\n<!DOCTYPE html><html>", "download the raw file"),
         (b"# Created by Octave 7.3.0", "save -v7"),
-        (gzip.compress(b"data"), "unpack it"),
+        (gzip.compress(b"data", mtime=0), "unpack it"),
         (b"\x07\x01\x02" * 99, "numpy.savez"),
         (b"", "empty"),
     ],
