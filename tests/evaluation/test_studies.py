@@ -147,7 +147,8 @@ def test_each_setting_reaches_the_precoder(study, vary, values):
 
 def test_the_ridge_search_uses_validation_setups_and_both_orders(study):
     command = f"study tune {SMALL} --bits 2 --methods max-power --factors 1e-3 1 1e3 --setups 3"
-    lines = study(f"{command} --out out").succeeded().out.splitlines()
+    shown = study(f"{command} --out out").succeeded().out
+    lines = [line for line in shown.splitlines() if line.startswith("|")]
     assert results("out")["settings"]["stream"] == "validation"
     assert [cell.strip() for cell in lines[2].split("|")[1:3]] == ["Maximum power", "1"]
     assert "published order" in lines[3]

@@ -52,6 +52,7 @@ def test_refusals(cli, monkeypatch):
     command = f"{SWEEP} --vary bits --values 2 --code-rate 0.2"
     cli(f"{command} --modulation bpsk").refused("12 information bits")
     coding.sionna_ldpc.cache_clear()
+    coding._code.cache_clear()
     monkeypatch.setitem(sys.modules, "sionna.phy.fec.ldpc", None)
     cli(command).refused("pip install sionna-no-rt")
 
