@@ -6,14 +6,18 @@ from typing import Any
 import numpy as np
 
 from unfolded_ce.reporting.statistics import summary
-from unfolded_ce.reporting.style import GUIDE, Drawing, add_legend, chart, panels, styles
+from unfolded_ce.reporting.style import Drawing, add_legend, chart, panels, styles
 
 Method = dict[str, Any]
 REQUIRED_ACLR_DB = 45  # 3GPP TS 38.104, for a base station below 7 GHz
 MARKS = {"back_off": "{:g} dB", "leakage_weight": "weight {:g}"}
 COSTS = {
     "aclr": ("aclr_db", "ACLR (dB)", f"The line is 3GPP's {REQUIRED_ACLR_DB} dB."),
-    "power": ("consumed_power_w", "Consumed by all amplifiers (W)", "They are ideal class B."),
+    "power": (
+        "consumed_power_w",
+        "Consumed by all amplifiers (W)",
+        "The amplifiers are ideal class B.",
+    ),
 }
 
 
@@ -61,11 +65,11 @@ def mse_by_cost(methods: Sequence[Method], cost: str) -> Drawing:
                 if (own := method["method"].get(name)) is not None:
                     axes.annotate(text.format(own), point, (3, 3), **place)
     if cost == "aclr":
-        axes.axvline(REQUIRED_ACLR_DB, **GUIDE)
+        axes.axvline(REQUIRED_ACLR_DB, color="0.35", linewidth=0.9, linestyle="--")
         top = {"xycoords": ("data", "axes fraction"), **place}
         axes.annotate("3GPP", (REQUIRED_ACLR_DB, 1), (2, -8), color="0.35", **top)
     add_legend(figure, lines)
-    caption = f"MSE against {title}. {remark} Points show back-offs and leakage weights."
+    caption = f"The MSE and its cost. {remark} Points show back-offs and leakage weights."
     return Drawing(f"mse_by_{cost}", caption, figure)
 
 

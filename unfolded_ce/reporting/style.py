@@ -94,13 +94,13 @@ def panels(titles: Sequence[str], x_label: str, y_label: str) -> tuple[Chart, li
     """A small chart for each title, in two columns and on common axes, so that no curves tangle."""
     columns = min(2, len(titles))
     rows = -(-len(titles) // columns)
-    figure, every = Chart((COLUMN, 1.15 * rows + 0.4), layout="constrained"), list[Axes]()
+    figure, every = Chart((COLUMN, 1.25 * rows + 0.4), layout="constrained"), list[Axes]()
     for place, title in enumerate(titles):
         first = every[0] if every else None
         every.append(
             axes := figure.add_subplot(rows, columns, place + 1, sharex=first, sharey=first)
         )
-        axes.set_title(literal(textwrap.fill(title, 64 // columns)), pad=2)
+        axes.set_title(literal(textwrap.fill(title, 50 // columns)), pad=2)
         bottom = place >= len(titles) - columns
         axes.tick_params(labelleft=place % columns == 0, labelbottom=bottom, labelsize=7)
     figure.supxlabel(x_label, fontsize=8)
