@@ -20,7 +20,7 @@ def link_in_words(link: Link, estimate_error: float) -> str:
             f"{link.speed:g} km/h for {1e3 * link.delay:g} ms at {link.carrier / 1e9:g} GHz"
         )
     if link.phase_error:
-        words.append(f"a phase error of {link.phase_error:g} degrees")
+        words.append(f"a phase error of {link.phase_error:g}\N{DEGREE SIGN}")
     if estimate_error:
         words.append(f"an estimate with {100 * estimate_error:g}% error")
     words = words or ["a perfectly known channel"]
