@@ -60,6 +60,9 @@ class Transmitter(nn.Module):
         droop = abs(self._response(signed_bins(self.occupied, self.size) / self.size))
         self.mean_droop = float(np.mean(droop**-2.0) ** -0.5)
         self._boost = torch.from_numpy(self.mean_droop / droop)
+        bins = signed_bins(np.arange(self.size), self.size)
+        phase = np.angle(butterworth(bins / self.size, self.order, self.cutoff))
+        self._derotation = torch.from_numpy(np.exp(-1j * phase))
 
     def _check(self) -> None:
         band, rate = self.band, self.link.oversampling
@@ -128,9 +131,7 @@ class Transmitter(nn.Module):
         own = torch.cat([spectrum[..., : (length + 1) // 2], spectrum[..., -(length // 2) :]], -1)
         samples = torch.fft.ifft(own, norm="forward").unflatten(-1, (symbols, -1))
         window = samples[..., self.prefix - EARLY : -EARLY].roll(-EARLY, -1)
-        bins = signed_bins(np.arange(self.size), self.size)
-        phase = np.angle(butterworth(bins / self.size, self.order, self.cutoff))
-        return torch.fft.ifft(torch.fft.fft(window) * torch.from_numpy(np.exp(-1j * phase)).to(own))
+        return torch.fft.ifft(torch.fft.fft(window) * self._derotation.to(own))
 
     def forward(self, waveform: Tensor) -> Radiated:
         """Send a noise-normalised waveform, in which full power is |x| = 1."""
