@@ -26,18 +26,22 @@ class Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see {self.prog} --help)")
 
+    def _meant(self, word: str) -> str | None:
+        """What an unknown flag probably stands for."""
+        flags, name = self._option_string_actions, word.lstrip("-").replace("_", "-")
+        for synonym in SYNONYMS.get(f"--{name}", ()):
+            if synonym in flags:
+                return synonym
+        if name in field_types(Method) and "--ckpt" in flags:
+            return f"a setting after the method's or checkpoint's name: NAME@{name}=..."
+        return next(iter(difflib.get_close_matches(f"--{name.lower()}", flags, 1, 0.6)), None)
+
     def parse_known_args(self, *arguments: Any, **options: Any) -> Any:
         """The command that meets an unknown flag refuses it, since it knows its own."""
         parsed, unknown = super().parse_known_args(*arguments, **options)
-        for word in [word.partition("=")[0] for word in unknown if word.startswith("-")][:1]:
-            flags, plain = self._option_string_actions, f"--{word.lstrip('-').replace('_', '-')}"
-            meant = [flag for flag in SYNONYMS.get(plain, ()) if flag in flags]
-            if plain[2:] in field_types(Method) and "--ckpt" in flags and not meant:
-                meant = [f"a setting after the method's or checkpoint's name: NAME@{plain[2:]}=..."]
-            nearest = meant or difflib.get_close_matches(plain.lower(), flags, 1, cutoff=0.6)
-            self.error(
-                f"unknown flag {word}" + "".join(f": did you mean {n}?" for n in nearest[:1])
-            )
+        if word := next((word.partition("=")[0] for word in unknown if word.startswith("-")), None):
+            meant = self._meant(word)
+            self.error(f"unknown flag {word}" + (f": did you mean {meant}?" if meant else ""))
         if unknown:
             self.error(f"'{unknown[0]}' follows no flag that takes it")
         return parsed, unknown

@@ -74,10 +74,8 @@ def plan_evaluation(
     stated = [entry.precoder.bits for entry in networks] or [method.bits for method in others]
     widths: list[Any] = [bits for bits in dict.fromkeys(stated) if bits] or [2]
     methods = [Method(name, bits=bits) for bits in widths for name in EXACT]
-    source, trained = (
-        source_of(study, study.setups),
-        [e.precoder for e in networks if e.family == "unfolded"],
-    )
+    source = source_of(study, study.setups)
+    trained = [e.precoder for e in networks if e.family == "unfolded"]
     budgets = dict.fromkeys(
         (own.bits, own.iterations) for own in trained if own.iterations and baselines
     )

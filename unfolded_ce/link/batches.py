@@ -24,10 +24,8 @@ SAMPLED_SETUPS = 8
 def stacked(channels: Sequence[Channel]) -> Channel:
     """Channels of one size and grid as one batch."""
     errors = [c.error_variance for c in channels if c.error_variance is not None]
-    coefficients, variance = (
-        torch.cat([c.coefficients for c in channels]),
-        torch.cat(errors) if errors else None,
-    )
+    coefficients = torch.cat([c.coefficients for c in channels])
+    variance = torch.cat(errors) if errors else None
     return replace(channels[0], coefficients=coefficients, error_variance=variance)
 
 

@@ -87,10 +87,8 @@ def solve_tier(
     symbols: Tensor,
 ) -> tuple[Offer, Callable[[Tensor], Offer]]:
     """What the tier sends for `symbols`, and a function for later ones at the same amplitudes."""
-    channel, problem = (
-        task.channel,
-        pose(task, settings, linear_step, controller, denoiser, symbols),
-    )
+    channel = task.channel
+    problem = pose(task, settings, linear_step, controller, denoiser, symbols)
     replays = keep_factors and channel.subcarriers >= MIN_REPLAYED
     record: list[Factors] | None = [] if replays else None
     signal = quantise(propagate(problem, symbols, record), task.bits)
