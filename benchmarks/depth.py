@@ -17,7 +17,7 @@ import torch
 
 import unfolded_ce as uce
 from unfolded_ce.api.precoders import precoder_of
-from unfolded_ce.precoding.loss import expected_mse
+from unfolded_ce.precoding.loss import expected_mse, leakage
 from unfolded_ce.reporting.style import COLOURS, RC, Chart, guide
 from unfolded_ce.reporting.tables import as_csv, as_text
 from unfolded_ce.runtime.disk import write_atomically
@@ -48,9 +48,8 @@ def measure(setups):
             start = time.perf_counter()
             sent = precoder(channel, symbols)
             elapsed = 1e3 * (time.perf_counter() - start)
-            inside = channel.spectrum(sent.waveform).norm() / sent.waveform.norm()
             mse = expected_mse(channel, symbols, sent)
-            seen[name].append((float(mse), 1 - float(inside) ** 2, elapsed))
+            seen[name].append((float(mse), float(leakage(channel, sent)), elapsed))
     columns = {name: np.transpose(values) for name, values in seen.items()}
     return [
         {

@@ -1,5 +1,6 @@
 """Small problems and real processes, for the tests."""
 
+import contextlib
 import functools
 import json
 import os
@@ -140,3 +141,16 @@ def wait_for(condition, process):
         assert process.poll() is None, process.communicate()[0]
         assert time.monotonic() < deadline
         time.sleep(0.005)
+
+
+@contextlib.contextmanager
+def interrupted_at_step(step):
+    """A training within this gets a Ctrl-C after that step."""
+
+    def interrupt(module, *_):
+        if module.global_step == step:
+            signal.raise_signal(signal.SIGINT)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(uce.PrecoderModule, "on_train_batch_end", interrupt)
+        yield

@@ -1,5 +1,4 @@
 import shutil
-import signal
 import warnings
 
 import pytest
@@ -8,7 +7,7 @@ import torch
 import unfolded_ce as uce
 from examples import learned_denoiser
 from tests.networks import Damped, Rounded, Same, Sharper
-from tests.support import ROOT, SMALL, TINY, finish, start
+from tests.support import ROOT, SMALL, TINY, finish, interrupted_at_step, start
 from unfolded_ce.files.checkpoint import read_checkpoint
 
 pytestmark = pytest.mark.usefixtures("no_images")
@@ -69,19 +68,14 @@ def test_the_example_improves_on_the_shipped_weights():
     assert own["mse_db"] < shipped["mse_db"] - 0.5
 
 
-def test_evolution_resumes_exactly_and_does_not_depend_on_the_ranks(cli, monkeypatch):
+def test_evolution_resumes_exactly_and_does_not_depend_on_the_ranks(cli):
     shutil.copy(ROOT / "tests/networks.py", "own.py")
     flag = "--network own.py:Rounded"
     command = f"train {SMALL} {flag} --optimiser evolution --steps 4 --batch 2 --precision float64"
     command += " --validation-setups 2 --out"
     process = start(command, "two", ranks=2)
     cli(command, "whole").succeeded()
-    with monkeypatch.context() as patch:
-        patch.setattr(
-            uce.PrecoderModule,
-            "on_train_batch_end",
-            lambda module, *_: module.global_step == 2 and signal.raise_signal(signal.SIGINT),
-        )
+    with interrupted_at_step(2):
         assert cli(command, "run").code == 130
     cli(f"train --resume --out run {flag}").succeeded()
     finish(process)

@@ -1,5 +1,4 @@
 import shutil
-import signal
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +15,7 @@ from tests.support import (
     TINY,
     counts,
     finish,
+    interrupted_at_step,
     problem,
     results,
     start,
@@ -81,15 +81,10 @@ def test_a_network_without_a_checkpoint_runs_untrained_and_repeats(study):
     assert counts("a") == counts("b")
 
 
-def test_a_network_that_draws_random_numbers_resumes_exactly(cli, monkeypatch):
+def test_a_network_that_draws_random_numbers_resumes_exactly(cli):
     command, flag = f"{TRAIN} --network own.py:Noisy --out", "--network own.py:Noisy"
     cli(command, "whole").succeeded()
-    with monkeypatch.context() as patch:
-        patch.setattr(
-            uce.PrecoderModule,
-            "on_train_batch_end",
-            lambda module, *_: module.global_step == 2 and signal.raise_signal(signal.SIGINT),
-        )
+    with interrupted_at_step(2):
         assert f"train --resume --out run {flag}" in cli(command, "run").err
     cli(f"train --resume --out run {flag}").succeeded()
     run, whole = (read_checkpoint(f"{name}/last.ckpt").weights for name in ("run", "whole"))

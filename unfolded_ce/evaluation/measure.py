@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from unfolded_ce.channel.operators import Channel, TapChannel
@@ -21,14 +22,19 @@ CONVERTER_BITS = 12  # for each of I and Q of an unquantised signal, and for an 
 CONSTELLATION_POINTS = 1500
 
 
+def _band_means(power: NDArray[np.float64], most: int, level: float) -> list[float]:
+    """A DFT's `power` over `level`, averaged in at `most` so many bands by rising frequency."""
+    count = min(most, len(power))
+    bands = np.split(np.fft.fftshift(power), np.arange(1, count) * len(power) // count)
+    return [float(band.mean() / (level or 1)) for band in bands]
+
+
 def _spectrum(values: Tensor, channel: Channel) -> tuple[list[float], float]:
     """The power of [rows, S] in bands from -S/2 up, with mean 1 in band, and the guards' share."""
     power = squared_modulus(values).sum(0).double().numpy(force=True)
     inside = power[channel.occupied.numpy(force=True)]
-    count = min(BANDS, len(power))
-    bands = np.split(np.fft.fftshift(power), np.arange(1, count) * len(power) // count)
     share = max(0.0, 1 - inside.sum() / power.sum()) if power.any() else 0.0
-    return [float(band.mean() / (inside.mean() or 1)) for band in bands], float(share)
+    return _band_means(power, BANDS, inside.mean()), float(share)
 
 
 def measure(
@@ -86,16 +92,14 @@ def measure_radiated(
 ) -> dict[str, Any]:
     """What one setup's transmitter radiates and costs, in hertz, watts and bits a second."""
     power, frequencies = radiated.spectrum[0].double().numpy(force=True), chain.frequencies()
-    level = power[chain.band.holds(frequencies)].mean() or 1
-    rising, count = np.fft.fftshift(power), min(RADIATED_BANDS, len(power))
-    bands = np.split(rising, np.arange(1, count) * len(rising) // count)
+    level = power[chain.band.holds(frequencies)].mean()
     sample_bits = {None: 2 * CONVERTER_BITS, math.inf: CONVERTER_BITS}.get(bits, bits or 0)
     return {
         "neighbour_share": float(1 / radiated.aclr),
         "papr": float(radiated.papr),
         "consumed_power": float(radiated.consumed) * channel.antenna_power,
         "fronthaul": sample_bits * channel.antennas_per_ap * chain.bandwidth,
-        "radiated_spectrum": [float(band.mean() / level) for band in bands],
+        "radiated_spectrum": _band_means(power, RADIATED_BANDS, level),
         "radiated_span": chain.link.oversampling * chain.bandwidth,
         "band": [value * chain.bandwidth for value in chain.band],
     }

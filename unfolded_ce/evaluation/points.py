@@ -18,6 +18,7 @@ from unfolded_ce.evaluation.plan import Point
 from unfolded_ce.link.batches import first_setups
 from unfolded_ce.link.coding import check_code
 from unfolded_ce.link.transmitter import Transmitter
+from unfolded_ce.precoding.networks import NO_LEAKAGE_WEIGHT
 from unfolded_ce.precoding.squid.conditioning import warn_if_ill_conditioned
 from unfolded_ce.readers.channels import FileChannels, open_channels, scan
 from unfolded_ce.readers.options import sample_rate
@@ -58,7 +59,7 @@ def checked_point(
     if study.leakage_weight is not None and not any(
         e.method.leakage_weight is not None for e in entries
     ):
-        raise InputError("only expectation propagation, as in 2bit-v3, has a leakage weight")
+        raise InputError(NO_LEAKAGE_WEIGHT)
     if study.estimate_error and any(entry.method.name == "wf-linear" for entry in entries):
         message = "wf-linear ignores the estimate's error; wf-aware and unquantised heed it"
         warnings.warn(message, ChannelWarning, stacklevel=1)

@@ -20,6 +20,7 @@ from unfolded_ce.precoding.networks import (
     in_precision,
     is_built_in,
     parameters_of,
+    takes_keywords,
 )
 from unfolded_ce.runtime.devices import borrowed, reseed
 from unfolded_ce.settings import Settings
@@ -35,10 +36,6 @@ def _plain(values: dict[str, Any]) -> dict[str, Any]:
         with contextlib.suppress(TypeError, ValueError):
             kept[name] = json.loads(json.dumps(value))
     return kept
-
-
-def _passes_keywords(kind: type) -> bool:
-    return any(each.kind is each.VAR_KEYWORD for each in parameters_of(kind).values())
 
 
 def defaults_of(kind: type) -> dict[str, Any]:
@@ -104,7 +101,7 @@ def recorded_arguments(network: Any, probe: Probe | None) -> tuple[dict[str, Any
     if is_built_in(network):
         return known, own_parts
     defaults, shown = defaults_of(type(network)), shown_arguments(network)
-    passes = _passes_keywords(type(network))
+    passes = takes_keywords(type(network))
     if not (defaults or passes):
         return known, []
     for arguments in [shown, shown_arguments(network, inherited=True)][: 1 + passes]:

@@ -15,6 +15,7 @@ from unfolded_ce.runtime.imports import blaming, built_in, import_own, is_ours, 
 from unfolded_ce.settings import arguments_text, parse_bits, plain_value, split_settings
 
 Network = nn.Module | type[nn.Module]  # built, or still to be built
+NO_LEAKAGE_WEIGHT = "only expectation propagation, as in 2bit-v3, has a leakage weight"
 
 
 def build(entry: Entry, settings: Mapping[str, Any]) -> Any:
@@ -77,12 +78,17 @@ def parameters_of(kind: type) -> Mapping[str, inspect.Parameter]:
     return inspect.signature(kind).parameters if kind.__init__ is not nn.Module.__init__ else {}  # type: ignore[misc]
 
 
+def takes_keywords(kind: type) -> bool:
+    """Whether its constructor has **keywords."""
+    return any(each.kind is each.VAR_KEYWORD for each in parameters_of(kind).values())
+
+
 def build_network(network: Network, arguments: Mapping[str, Any], seed: int = 0) -> nn.Module:
     """Build a class, with any random weights drawn from `seed`. A built network is returned."""
     if not isinstance(network, type):
         return network
     known, arguments = parameters_of(network), {**arguments}
-    takes_any = any(each.kind is each.VAR_KEYWORD for each in known.values())
+    takes_any = takes_keywords(network)
     bits = parse_bits(arguments.pop("bits", 2))
     for name in () if takes_any else arguments.keys() - known.keys():
         raise InputError(f"{network.__name__} has no argument '{name}': {suggestion(name, known)}")
@@ -103,7 +109,7 @@ def with_leakage_weight(precoder: Any, weight: float | None) -> Any:
     if weight is None:
         return precoder
     if not hasattr(precoder, "with_leakage_weight"):
-        raise InputError("only expectation propagation, as in 2bit-v3, has a leakage weight")
+        raise InputError(NO_LEAKAGE_WEIGHT)
     return precoder.with_leakage_weight(weight)
 
 
