@@ -16,7 +16,6 @@ import numpy as np
 import torch
 
 import unfolded_ce as uce
-from unfolded_ce.api.precoders import precoder_of
 from unfolded_ce.precoding.loss import expected_mse, leakage
 from unfolded_ce.reporting.style import COLOURS, RC, Chart, guide
 from unfolded_ce.reporting.tables import as_csv, as_text
@@ -39,7 +38,7 @@ LIMIT, REFERENCE = "unquantised", "2bit-v2"
 @torch.no_grad()
 def measure(setups):
     """A row for each contender."""
-    precoders = {name: precoder_of(name) for name in (*DEPTHS, *OTHERS, LIMIT)}
+    precoders = {name: uce.load(name) for name in (*DEPTHS, *OTHERS, LIMIT)}
     channels, all_symbols = uce.draw(uce.Scenario(), setups)
     seen = {name: [] for name in precoders}
     for index in torch.arange(setups)[:, None]:

@@ -20,8 +20,6 @@ from benchmarks.predecessors import PREDECESSORS
 from tests import dense
 from unfolded_ce.channel.sources import draw_taps, system_of
 from unfolded_ce.channel.streams import Purpose, Stream, generator
-from unfolded_ce.evaluation.methods import contender
-from unfolded_ce.evaluation.options import Method
 from unfolded_ce.precoding.catalogue import SHIPPED
 from unfolded_ce.precoding.options import ExactOptions
 from unfolded_ce.precoding.refine import refine
@@ -83,7 +81,7 @@ def contenders(arguments):
         "Exact power control": paper.precoding(uce.power_control()),
     }
     for name in ("ide2", "c2po", "qcm", "ide2@amplitudes=ours", "unquantised"):
-        quick[name] = paper.precoding(contender(Method.parse(name)).precoder)
+        quick[name] = paper.precoding(uce.load(name))
     for name in NETWORKS:
         network = uce.load(name)
         quick[name] = paper.precoding(network)

@@ -16,9 +16,6 @@ import pytest
 import torch
 
 import unfolded_ce as uce
-from unfolded_ce.evaluation.methods import contender
-from unfolded_ce.evaluation.options import Method
-from unfolded_ce.precoding.catalogue import METHODS
 
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -75,8 +72,7 @@ def mse_db(precoder, channel, symbols):
 @functools.cache
 def precoder(name):
     """A method or a checkpoint."""
-    built_in = name.partition("@")[0] in METHODS
-    return contender(Method.parse(name)).precoder if built_in else uce.load(name)
+    return uce.load(name)
 
 
 def assert_legal(waveform, power, bits, antenna_power):

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support import FIXTURES
-from unfolded_ce.reporting.intervals import ber_interval, paired_gain
+from unfolded_ce.measures.intervals import ber_interval, paired_gain
 from unfolded_ce.reporting.statistics import user_rows
 
 REAL = np.loadtxt(FIXTURES / "counts.csv", delimiter=",")

@@ -8,11 +8,12 @@ from torch import Tensor
 from unfolded_ce.channel.fading import measured_fading
 from unfolded_ce.channel.operators import Channel, check_channel
 from unfolded_ce.channel.scenario import Scenario
-from unfolded_ce.channel.sources import Generated
 from unfolded_ce.channel.streams import Stream, generator
 from unfolded_ce.errors import InputError, suggestion
+from unfolded_ce.evaluation.run_settings import SimulationSettings
+from unfolded_ce.evaluation.supply import source_of, supply_of
 from unfolded_ce.limits import MAX_SETUPS
-from unfolded_ce.link.batches import Supply, stacked
+from unfolded_ce.link.batches import stacked
 from unfolded_ce.link.estimate import link_estimate
 from unfolded_ce.link.settings import Link, check_link
 from unfolded_ce.settings import MAX_SEED, parse_number
@@ -39,8 +40,9 @@ def draw(
     if dtype not in (torch.float32, torch.float64):
         raise InputError(f"dtype must be torch.float32 or torch.float64, not {dtype}")
     count = parse_number("setups", setups, int, 1, MAX_SETUPS)
-    seed = parse_number("seed", seed, int, 0, MAX_SEED)
-    supply = Supply(Generated(scenario), seed, scenario.modulation, dtype=dtype)
+    precision = str(dtype).removeprefix("torch.")
+    run = SimulationSettings(seed=seed, precision=precision, scenario=scenario)
+    supply = supply_of(run, source_of(run))
     (examples,) = supply.draw(streams[stream], range(count))
     return examples.channel, examples.symbols
 
@@ -55,7 +57,8 @@ def estimate_channel(channel: Channel, link: Link, seed: int = 0) -> Channel:
     check_link(link)
     if not link.estimates:
         return channel
-    seed, known = parse_number("seed", seed, int, 0, MAX_SEED), []
+    seed = parse_number("seed", seed, int, 0, MAX_SEED)
+    known = []
     for index in range(channel.setups):
         setup = channel.select(slice(index, index + 1)).to("cpu", torch.float64)
         rngs = partial(generator, seed, Stream.TEST, index)

@@ -4,64 +4,55 @@ import contextlib
 import tempfile
 from collections.abc import Mapping
 from dataclasses import replace
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import torch
-from torch import nn
 
 from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.channel.streams import Stream
+from unfolded_ce.contenders.build import build
+from unfolded_ce.contenders.contender import Contender
+from unfolded_ce.contenders.spec import CHECKPOINT_FIRST, METHOD_FIRST, parse
 from unfolded_ce.errors import InputError
-from unfolded_ce.evaluation.methods import Contender, contender, of_code, of_network, with_classes
-from unfolded_ce.evaluation.options import Evaluation, Method
-from unfolded_ce.evaluation.points import source_of
+from unfolded_ce.evaluation.options import Evaluation
 from unfolded_ce.evaluation.runner import run
-from unfolded_ce.evaluation.studies import Entrants, plan_evaluation
-from unfolded_ce.link.batches import Supply
+from unfolded_ce.evaluation.studies import plan_evaluation
+from unfolded_ce.evaluation.supply import source_of, supply_of
 from unfolded_ce.link.settings import with_link
-from unfolded_ce.precoding.catalogue import METHODS
-from unfolded_ce.precoding.custom import note_bits
-from unfolded_ce.precoding.options import ExactOptions
-from unfolded_ce.precoding.squid.exact import Exact
+from unfolded_ce.precoding.arguments import Probe
 from unfolded_ce.readers.options import check_beside
 from unfolded_ce.reporting.results import Results
-from unfolded_ce.runtime.devices import dtype_of, usable_device
-from unfolded_ce.runtime.imports import name_of
+from unfolded_ce.runtime.devices import usable_device
 from unfolded_ce.runtime.ranks import ranks
 from unfolded_ce.runtime.team import joined_team
+from unfolded_ce.settings import parse_bits
 
 
-def _exact_method(scheme: Exact) -> Method:
-    name = "power-control" if scheme.power_control else "max-power"
-    own = {key: getattr(scheme.options, key) for key in METHODS[name].settings}
-    changed = {key: value for key, value in own.items() if value != getattr(ExactOptions, key)}
-    return Method.from_mapping({"name": name, **changed, "bits": scheme.bits})
-
-
-def _entrant(precoder: Any, place: int, study: Evaluation, bits: float) -> Contender:
-    if isinstance(precoder, str | PathLike):
-        text = str(precoder)
-        if text.partition("@")[0] not in METHODS:
-            return with_classes([Method.parse(text, "checkpoint")], ())[0][0]
-        return contender(Method.parse(text).with_bits(bits))
-    if isinstance(precoder, Exact):
-        return contender(_exact_method(precoder))
-    if isinstance(precoder, Scenario):
+def _labelled(precoders: Any) -> list[tuple[str | None, Any]]:
+    """One precoder, a list or a dictionary, as pairs of a label and a precoder."""
+    if isinstance(precoders, Scenario):
         raise InputError("the precoders come first: write evaluate('2bit-v3', scenario)")
-    if not callable(precoder):
-        raise InputError(f"{precoder!r:.60} is not a precoder, a checkpoint or a method's name")
-    name = name_of(precoder)
-    method = Method.from_mapping({"name": f"{place}:{name}", "source": "import"})
-    if not isinstance(precoder, nn.Module):
-        return of_code(method.with_bits(bits), precoder)
-    if not hasattr(precoder, "bits"):
-        source, modulation = source_of(study, 1), study.scenario.modulation
-        supply = Supply(source, study.seed, modulation, dtype=dtype_of(study.precision))
-        (first,) = supply.draw(Stream.TEST, [0])
-        note_bits(precoder, first.channel, first.symbols)
-    return of_network(method, precoder, name)
+    if isinstance(precoders, Mapping):
+        return [(str(label), precoder) for label, precoder in precoders.items()]
+    several = precoders if isinstance(precoders, list | tuple) else [precoders]
+    return [(None, precoder) for precoder in several]
+
+
+def _subjects(precoders: Any, study: Evaluation) -> list[Contender]:
+    """Those of the keyword `ckpt`, and then the `precoders`."""
+
+    def first_setup() -> Probe:
+        (first,) = supply_of(study, source_of(study, 1)).draw(Stream.TEST, [0])
+        return first.channel, first.symbols
+
+    subjects = [build(parse(name, CHECKPOINT_FIRST)) for name in study.ckpt]
+    for number, (label, precoder) in enumerate(_labelled(precoders), 1):
+        spec = parse(precoder)
+        if spec.code is not None:  # the number tells two objects of one class apart
+            spec = replace(spec, name=f"{number}:{spec.name}")
+        subjects.append(build(spec, probe=first_setup).called(label))
+    return subjects
 
 
 def evaluate(
@@ -87,18 +78,12 @@ def evaluate(
     study = Evaluation.from_mapping({**with_link(settings), "scenario": scenario})
     check_beside(study)
     place = usable_device(device, study.precision)
-    if isinstance(precoders, Mapping):
-        labelled = [(str(label), precoder) for label, precoder in precoders.items()]
-    else:
-        several = precoders if isinstance(precoders, list | tuple) else [precoders]
-        labelled = [("", precoder) for precoder in several]
-    entries = [*Entrants.named(study.ckpt, (), ()).networks]
-    for number, (label, precoder) in enumerate(labelled, 1):
-        entry = _entrant(precoder, number, study, bits)
-        entries.append(replace(entry, label=label or entry.label))
-    plan = plan_evaluation(
-        study, Entrants(entries), print if progress else lambda _: None, baselines
-    )
+
+    subjects = [each.following(bits=parse_bits(bits)) for each in _subjects(precoders, study)]
+    others = [build(parse(name, METHOD_FIRST)) for name in study.methods]
+    announce = print if progress else lambda _: None
+    plan = plan_evaluation(study, subjects, others, announce, baselines)
+
     scratch = tempfile.TemporaryDirectory() if out is None else contextlib.nullcontext(out)
     with scratch as folder, joined_team(Path(folder)) as team:
         data = run(plan, Path(folder), place, team, progress)

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,70 +10,119 @@ import torch
 from numpy.typing import NDArray
 
 from unfolded_ce.api.options import Job
-from unfolded_ce.api.precode import checked_symbols, told_of, transmit
-from unfolded_ce.channel.operators import Channel
+from unfolded_ce.api.precode import Sender
 from unfolded_ce.channel.streams import Stream
+from unfolded_ce.contenders.contender import Contender
 from unfolded_ce.errors import InputError
 from unfolded_ce.files.formats import CURRENT, VERSION_KEY
 from unfolded_ce.files.writing import check_destination, write_setups
 from unfolded_ce.link.batches import first_setups
 from unfolded_ce.link.payload import draw_payload
-from unfolded_ce.link.transmitter import Transmitter
 from unfolded_ce.precoding.squid.conditioning import warn_if_ill_conditioned
 from unfolded_ce.readers.channels import FileChannels, scan
 from unfolded_ce.readers.formats.containers import Container
 from unfolded_ce.readers.layout.axes import Labelled
+from unfolded_ce.readers.layout.file_layout import FileLayout
 from unfolded_ce.readers.layout.resolution import resolve
 from unfolded_ce.readers.options import ChannelFile, file_sample_rate
 from unfolded_ce.readers.symbols import find_symbols
 from unfolded_ce.runtime.devices import dtype_of, reseed, usable_device
 
-DRAWN_SETUPS = 10
+DRAWN_SETUPS = 10  # where a file's users or fading are drawn, unless --setups is given
 
 
-def _stored_symbols(data: Labelled, index: int, step: int) -> NDArray[Any]:
-    return data.finite(
-        ("users", "occupied"), setups=slice(index, index + 1), time=slice(step, step + 1)
-    )
+@dataclass(frozen=True)
+class _Extent:
+    """How much is precoded, and which of its axes the output keeps."""
+
+    setups: int
+    ofdm_symbols: int
+    stored: Labelled | None  # the file's symbols, unless they are drawn
+    leading: tuple[int, ...]
+
+    def stored_symbols(self, index: int, step: int) -> NDArray[Any]:
+        assert self.stored is not None
+        setup, time = slice(index, index + 1), slice(step, step + 1)
+        return self.stored.finite(("users", "occupied"), setups=setup, time=time)
 
 
-@torch.no_grad()
+def _layout(container: Container, options: ChannelFile, job: Job) -> FileLayout:
+    try:
+        return resolve(container, options)
+    except InputError as error:
+        has_symbols = any(name.endswith("symbols") for name in container.variables)
+        if job.modulation or job.symbols or has_symbols:
+            raise
+        advice = "It has no symbols either: give --symbols or --modulation"
+        raise InputError(f"{error}. {advice}") from None
+
+
+def _extent(container: Container, layout: FileLayout, job: Job) -> _Extent:
+    options = layout.options
+    available = layout.channel.length("setups")
+    drawn = bool(options.users or (options.gains and available == 1))
+    if drawn:
+        available = job.setups or DRAWN_SETUPS
+    setups = job.setups or available
+    if setups > available:
+        raise InputError(f"{setups} setups were asked for, but the file has {available}")
+
+    steps = layout.channel.length("time")
+    if job.modulation:
+        stored = None
+        ofdm_symbols = job.ofdm_symbols or steps
+        has_time_axis = bool(job.ofdm_symbols) or steps > 1
+    else:
+        stored = find_symbols(
+            container, layout, available, job.symbols, job.symbols_imaginary, job.symbol_axes
+        )
+        ofdm_symbols = stored.length("time")
+        has_time_axis = "time" in stored.named
+    if steps > 1 and (job.hold_power or ofdm_symbols != steps):
+        raise InputError(
+            f"the channel changes over {steps} time steps, each with one OFDM symbol; for more "
+            "symbols or held power, pick one with --select time=0"
+        )
+
+    leading = []
+    if drawn or "setups" in layout.channel.named:
+        leading.append(setups)
+    if has_time_axis:
+        leading.append(ofdm_symbols)
+    return _Extent(setups, ofdm_symbols, stored, tuple(leading))
+
+
 def _setup(
-    precoder: Any,
+    contender: Contender,
     source: FileChannels,
-    data: Labelled | None,
+    extent: _Extent,
     job: Job,
     device: torch.device,
     index: int,
-    length: int,
 ) -> Iterator[dict[str, Any]]:
-    """The `length` OFDM symbols of one setup."""
-
-    def channel_at(step: int) -> tuple[Channel, Transmitter | None]:
-        stored = source.channel(job.seed, Stream.TEST, index, step)
-        known = replace(
-            stored.to(device, dtype_of(job.precision)), estimate_error=job.estimate_error
-        )
-        return told_of(job.link, known, file_sample_rate(source.layout.options, job.link))
-
-    (channel, chain), held = channel_at(0), None
+    """The output's arrays for each OFDM symbol of one setup."""
+    sample_rate = file_sample_rate(source.layout.options, job.link)
     reseed(device, job.seed, Stream.TEST, index)
-    for step in range(length):
-        channel, chain = channel_at(step) if 0 < step < source.steps else (channel, chain)
-        if data is None:
-            symbols = draw_payload(
-                channel, str(job.modulation), job.seed, Stream.TEST, index, step
-            ).symbols
+    for step in range(extent.ofdm_symbols):
+        if step < source.steps:  # otherwise the channel stays
+            channel = source.channel(job.seed, Stream.TEST, index, step)
+            channel = channel.to(device, dtype_of(job.precision))
+            channel = replace(channel, estimate_error=job.estimate_error)
+            sender = Sender.of(contender, channel, job.link, sample_rate)
+
+        drawn = {}
+        if job.modulation:
+            payload = draw_payload(channel, job.modulation, job.seed, Stream.TEST, index, step)
+            symbols = drawn["symbols"] = payload.symbols
         else:
-            symbols = _stored_symbols(data, index, step)
-        if job.hold_power and held is None:
-            held = precoder.hold(channel, checked_symbols(channel, symbols, chain))
-        sent = vars(transmit(precoder, channel, symbols, job.refine, held, chain))
-        yield sent | ({"symbols": symbols} if data is None else {})
+            symbols = extent.stored_symbols(index, step)
+        if job.hold_power and step == 0:
+            sender = sender.holding(symbols)
+        yield vars(sender(symbols)) | drawn
 
 
 def precode_file(
-    precoder: Any,
+    contender: Contender,
     options: ChannelFile,
     job: Job,
     out: Path,
@@ -85,42 +134,20 @@ def precode_file(
     container = Container([options.path, *options.more])
     if out.exists() and any(map(out.samefile, container.paths)):
         raise InputError("--out is the input file, which would be lost")
-    try:
-        layout = resolve(container, options)
-    except InputError as error:
-        stored_symbols = any(name.endswith("symbols") for name in container.variables)
-        if job.modulation or job.symbols or stored_symbols:
-            raise
-        advice = "It has no symbols either: give --symbols or --modulation"
-        raise InputError(f"{error}. {advice}") from None
-    named, stored, steps = layout.channel.named, *map(layout.channel.length, ("setups", "time"))
-    drawn = bool(options.users or (options.gains and stored == 1))
-    total = (job.setups or DRAWN_SETUPS) if drawn else stored
-    if (count := job.setups or total) > total:
-        raise InputError(f"{count} setups were asked for, but the file has {total}")
-    data, length, timed = None, job.ofdm_symbols or steps, bool(job.ofdm_symbols) or steps > 1
-    if not job.modulation:
-        data = find_symbols(
-            container, layout, total, job.symbols, job.symbols_imaginary, job.symbol_axes
-        )
-        length, timed = data.length("time"), "time" in data.named
-    if steps > 1 and (job.hold_power or length != steps):
-        raise InputError(
-            f"the channel changes over {steps} time steps, each with one OFDM symbol; for more "
-            "symbols or held power, pick one with --select time=0"
-        )
-    check_destination(out, count * length * layout.antennas * layout.subcarriers)
-    source = scan(layout, count)
-    if data is not None:
-        for index, step in itertools.product(range(count), range(length)):
-            _stored_symbols(data, index, step)
+    layout = _layout(container, options, job)
+    extent = _extent(container, layout, job)
+    samples = layout.antennas * layout.subcarriers
+    check_destination(out, extent.setups * extent.ofdm_symbols * samples)
+    source = scan(layout, extent.setups)
+    if extent.stored is not None:
+        for index, step in itertools.product(range(extent.setups), range(extent.ofdm_symbols)):
+            extent.stored_symbols(index, step)  # which refuses NaN and Inf
     announce(source.summary)
-    warn_if_ill_conditioned([precoder], first_setups(source, job.seed, Stream.TEST, count))
-    symbols = (
-        sent
-        for index in range(count)
-        for sent in _setup(precoder, source, data, job, place, index, length)
+    if contender.abilities.ignores_distortion:
+        warn_if_ill_conditioned(first_setups(source, job.seed, Stream.TEST, extent.setups))
+
+    arrays = itertools.chain.from_iterable(
+        _setup(contender, source, extent, job, place, index) for index in range(extent.setups)
     )
-    leading = (count,) * ("setups" in named or drawn) + (length,) * timed
     constants = {"occupied": layout.occupied, VERSION_KEY: CURRENT["waveform"]}
-    write_setups(out, symbols, constants, leading)
+    write_setups(out, arrays, constants, extent.leading)

@@ -1,18 +1,16 @@
-"""Precoders by name: checkpoints and methods, and users' functions."""
+"""Loading a precoder by its name."""
 
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from torch import nn
 
+from unfolded_ce.contenders.build import build, warn_of_own_link
+from unfolded_ce.contenders.spec import CHECKPOINT_FIRST, CODE, Origin, parse
 from unfolded_ce.errors import InputError
-from unfolded_ce.evaluation.methods import contender, of_code
-from unfolded_ce.evaluation.options import Method
-from unfolded_ce.files.checkpoint import read_checkpoint
-from unfolded_ce.precoding.catalogue import METHODS
-from unfolded_ce.runtime.imports import name_of
-from unfolded_ce.settings import parse_arguments, split_settings
+from unfolded_ce.precoding.custom import unwrapped
 
 
 def load(
@@ -22,34 +20,21 @@ def load(
 ) -> Any:
     """A trained network, from a file of any Trainer or by a shipped name such as '2bit'.
 
+    The name may carry settings, as in '2bit-v3@iterations=6', and may be a method's, such as 'zf'.
+
     A checkpoint never imports code. So for a network of your own, pass its class, its
     'file.py:Class', or an instance to load the weights into. The class is built with the recorded
     arguments. `arguments` replace them, or give what could not be recorded, as in `denoiser=`.
     """
-    if isinstance(checkpoint, str) and not Path(checkpoint).is_file():
-        checkpoint, text = split_settings(checkpoint)
-        arguments = parse_arguments(text) | arguments
-    return read_checkpoint(checkpoint).network(network, **arguments).eval()
+    if not isinstance(checkpoint, str | PathLike):
+        kind = type(checkpoint).__name__
+        raise InputError(f"a checkpoint is a path or a shipped name, not {kind}")
+    spec = parse(checkpoint, CHECKPOINT_FIRST)
+    warn_of_own_link(spec)
+    if spec.source is Origin.METHOD:
+        return build(spec.with_settings(**arguments)).precoder
 
-
-def looked_up(given: Any) -> Any:
-    """A name as a network, or as a method that may still lack its bits."""
-    if isinstance(given, str) and given.partition("@")[0] in METHODS:
-        return Method.parse(given)
-    if isinstance(given, str | PathLike):
-        return load(given if isinstance(given, str) else Path(given))
-    if not callable(given) or isinstance(given, type):
-        raise InputError(
-            f"the precoder must be a built network, a function or a name, not {given!r:.60}"
-        )
-    return given
-
-
-def precoder_of(given: Any, bits: float = 2) -> Any:
-    """A precoder to call. A method or a function (channel, symbols, bits) takes these `bits`."""
-    found = given if isinstance(given, Method) else looked_up(given)
-    if isinstance(found, Method):
-        return contender(found.with_bits(bits)).precoder
-    if isinstance(found, nn.Module) or hasattr(found, "bits"):
-        return found
-    return of_code(Method(name_of(found), "import").with_bits(bits), found).precoder
+    settings = {name: value for name, value in spec.settings.items() if name not in arguments}
+    spec = replace(spec, settings=settings, arguments={**spec.arguments, **arguments})
+    own = None if network is None else parse(network, CODE)
+    return unwrapped(build(spec, class_for=lambda _: own).precoder).eval()

@@ -4,14 +4,28 @@ from typing import Any
 
 from torch import Tensor, nn
 
-from unfolded_ce.api.precoders import looked_up, precoder_of
 from unfolded_ce.channel.operators import Channel
+from unfolded_ce.contenders.build import resolve
+from unfolded_ce.contenders.contender import Contender
+from unfolded_ce.contenders.spec import METHOD_FIRST
 from unfolded_ce.errors import InputError
+from unfolded_ce.precoding.abilities import Abilities
 from unfolded_ce.precoding.base import HeldPower, Precoded, check_symbols
-from unfolded_ce.precoding.custom import completed
+from unfolded_ce.precoding.custom import completed, unwrapped
+from unfolded_ce.precoding.options import DEFAULT_BITS
 from unfolded_ce.precoding.tiers import in_tiers
 from unfolded_ce.runtime.imports import name_of
 from unfolded_ce.settings import parse_bits
+
+
+def _joint_abilities(coarse: Contender, fine: Contender) -> Abilities:
+    first, second = coarse.abilities, fine.abilities
+    return Abilities(
+        holds_power=first.holds_power and second.holds_power,
+        heeds_estimate_error=first.heeds_estimate_error or second.heeds_estimate_error,
+        runs_users_code=first.runs_users_code or second.runs_users_code,
+        parts=("coarse", "fine"),
+    )
 
 
 class Tiers(nn.Module):
@@ -26,16 +40,24 @@ class Tiers(nn.Module):
 
     def __init__(self, coarse: Any, fine: Any, bits: float | None = None) -> None:
         super().__init__()
-        pair = [looked_up(given) for given in (coarse, fine)]
-        stated = [own for own in (getattr(tier, "bits", None) for tier in pair) if own]
-        bits = parse_bits(bits or next(iter(stated), 2))
-        self.coarse, self.fine = (precoder_of(tier, bits) for tier in pair)
-        names = {"coarse": coarse, "fine": fine}  # which a checkpoint can record
-        self._built_with = {key: name for key, name in names.items() if isinstance(name, str)}
-        self.bits, other = (getattr(tier, "bits", bits) for tier in (self.coarse, self.fine))
+        # A checkpoint records the tiers' names, so these must not import code.
+        given = {"coarse": coarse, "fine": fine}
+        self._built_with = {key: name for key, name in given.items() if isinstance(name, str)}
+        tiers = [resolve(each, METHOD_FIRST) for each in given.values()]
+
+        stated = [tier.bits for tier in tiers if tier.bits and not tier.leaves_open("bits")]
+        bits = parse_bits(bits or next(iter(stated), DEFAULT_BITS))
+        tiers = [tier.following(bits=bits) for tier in tiers]
+        self.coarse, self.fine = (unwrapped(tier.precoder) for tier in tiers)
+
+        # Only a method without an alphabet has no bits. A network may just not have kept them.
+        self.bits, other = (
+            (tier.bits or bits) if tier.abilities.runs_users_code else tier.bits for tier in tiers
+        )
         if self.bits != other:
             raise InputError(f"both tiers need the same bits, not {self.bits} and {other}")
-        self.iterations = max(getattr(tier, "iterations", 0) for tier in (self.coarse, self.fine))
+        self.iterations = max(tier.precoder.iterations for tier in tiers)
+        self.abilities = _joint_abilities(*tiers)
 
     def forward(self, channel: Channel, symbols: Tensor) -> Precoded:
         """Precode `symbols` [setups, users, occupied]."""
@@ -54,8 +76,8 @@ class Tiers(nn.Module):
         holds = [self.coarse.hold, self.fine.hold]
 
         def hold(channel: Channel, symbols: Tensor) -> HeldPower:
-            return (
-                in_tiers(channel, symbols, holds) if channel.aps > 1 else holds[0](channel, symbols)
-            )
+            if channel.aps == 1:
+                return holds[0](channel, symbols)
+            return in_tiers(channel, symbols, holds)
 
         return hold

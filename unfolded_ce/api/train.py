@@ -15,11 +15,12 @@ from matplotlib.figure import Figure
 from torch import nn
 
 from unfolded_ce.channel.scenario import Scenario
+from unfolded_ce.contenders.build import network_to_train
 from unfolded_ce.errors import InputError
 from unfolded_ce.files.checkpoint import read_checkpoint
 from unfolded_ce.link.settings import with_link
 from unfolded_ce.precoding.loss import Loss
-from unfolded_ce.precoding.networks import Network, class_and_setting
+from unfolded_ce.precoding.networks import Network
 from unfolded_ce.reporting.learning import learning_curve
 from unfolded_ce.runtime.imports import name_of
 from unfolded_ce.runtime.ranks import ranks
@@ -86,7 +87,7 @@ def train(
     if isinstance(network, Scenario):
         raise InputError("the network comes first: write train(scenario=...) for the default one")
     if network is not None:
-        network, settings["network"] = class_and_setting(network)
+        network, settings["network"] = network_to_train(network)
     if loss is not None:
         settings["loss"] = name_of(loss)
     if scenario is not None:

@@ -25,6 +25,7 @@ class Source(ABC):
     """A supply of setups."""
 
     count: int | None = None  # None if there is no end to them
+    digest: str | None = None  # of channels that the settings alone do not decide
 
     @property
     def steps(self) -> int:

@@ -6,9 +6,8 @@ import re
 from typing import Any, NoReturn
 
 from unfolded_ce.cli.guide import GROUPS, GUIDES, SYNONYMS
+from unfolded_ce.contenders.spec import OWN_TO_A_PRECODER
 from unfolded_ce.errors import InputError
-from unfolded_ce.evaluation.options import Method
-from unfolded_ce.settings import field_types
 
 
 class _Formatter(argparse.RawDescriptionHelpFormatter):
@@ -32,7 +31,7 @@ class Parser(argparse.ArgumentParser):
         for synonym in SYNONYMS.get(f"--{name}", ()):
             if synonym in flags:
                 return synonym
-        if name in field_types(Method) and "--ckpt" in flags:
+        if name.replace("-", "_") in OWN_TO_A_PRECODER and "--ckpt" in flags:
             return f"a setting after the method's or checkpoint's name: NAME@{name}=..."
         return next(iter(difflib.get_close_matches(f"--{name.lower()}", flags, 1, 0.6)), None)
 

@@ -1,14 +1,15 @@
 """unfolded-ce precode"""
 
 import argparse
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from unfolded_ce.api.options import Job
 from unfolded_ce.cli.flags import add_command, add_device, add_flags, add_networks, flag, given
 from unfolded_ce.cli.messages import complain, say
+from unfolded_ce.contenders.spec import CHECKPOINT_FIRST, METHOD_FIRST, Origin, parse
 from unfolded_ce.errors import InputError
-from unfolded_ce.evaluation.options import Method
 from unfolded_ce.link.settings import FILTER_SETTINGS, Link
 from unfolded_ce.precoding.catalogue import METHODS, SHIPPED
 from unfolded_ce.precoding.options import LEAKAGE_HELP, ExactOptions
@@ -16,7 +17,7 @@ from unfolded_ce.readers.options import FORMATS_HELP, ChannelFile
 from unfolded_ce.settings import field_types
 
 if TYPE_CHECKING:
-    from unfolded_ce.precoding.base import Precoder
+    from unfolded_ce.contenders.contender import Contender
 
 FILE_SETTINGS = [name for name in field_types(ChannelFile) if name not in ("path", "more")]
 
@@ -41,48 +42,59 @@ def register(commands: Any) -> None:
     add_flags(group, ChannelFile, FILE_SETTINGS)
 
 
-def _precoder(arguments: argparse.Namespace, error: float) -> "Precoder":
-    values = given(arguments, field_types(ExactOptions))
-    options = ExactOptions.from_mapping(values)
+def _named_contender(arguments: argparse.Namespace) -> "Contender":
     if len(arguments.network) + bool(arguments.method) > 1:
         raise InputError("give one --method or one --network")
     if not (arguments.ckpt or arguments.method or arguments.network):
         raise InputError("name the precoder with --ckpt, --method or --network")
+    specs = []
+    if arguments.ckpt:
+        specs.append(parse(arguments.ckpt, CHECKPOINT_FIRST))
+    if arguments.method:
+        specs.append(parse(arguments.method, METHOD_FIRST))
 
-    from unfolded_ce.evaluation.methods import contender, with_classes
-    from unfolded_ce.precoding.networks import with_leakage_weight
+    from unfolded_ce.contenders.build import build_with_classes, warn_of_own_link
 
-    checkpoints = [Method.parse(arguments.ckpt, "checkpoint")] if arguments.ckpt else []
-    entries, untrained = with_classes(checkpoints, arguments.network)
-    if entries and untrained:
-        raise InputError(f"{arguments.ckpt} is not a checkpoint of {untrained[0].name}")
-    (method,) = checkpoints or untrained or [Method.parse(arguments.method)]
-    (entry,) = entries or [contender(Method.from_mapping({**method.to_mapping(), **values}))]
-    precoder = with_leakage_weight(entry.precoder, arguments.leakage_weight)
-    if error and not arguments.network and not getattr(precoder, "heeds_estimate_error", False):
-        complain(f"warning: --estimate-error means nothing to {method.name}")
-    for name in (name for name in values if name not in method.adjustable):
-        if not arguments.ckpt:
-            complain(f"warning: {flag(name)} means nothing to {method.name}")
-        elif name != "bits":
-            raise InputError(f"{flag(name)} goes with --method; a checkpoint has its own")
-        elif options.bits != precoder.bits:
-            raise InputError(f"--bits is {options.bits}, but the checkpoint has {precoder.bits}")
-    return precoder
+    named, untrained = build_with_classes(specs, arguments.network)
+    if named and untrained:
+        raise InputError(f"{arguments.ckpt} is not a checkpoint of {untrained[0].spec.name}")
+    (contender,) = named or untrained
+    warn_of_own_link(contender.spec)
+    return contender
+
+
+def _with_flags(contender: "Contender", flags: Mapping[str, Any]) -> "Contender":
+    """With the flags of the paper's algorithm in place of its own settings, where it takes them."""
+    name = contender.spec.name
+    for idle in (setting for setting in flags if setting not in contender.takes):
+        if contender.spec.source is not Origin.CHECKPOINT:
+            complain(f"warning: {flag(idle)} means nothing to {name}")
+        elif idle != "bits":
+            raise InputError(f"{flag(idle)} goes with --method; a checkpoint has its own")
+        elif flags["bits"] != contender.bits:
+            raise InputError(f"--bits is {flags['bits']}, but the checkpoint has {contender.bits}")
+    return contender.with_settings(**{key: flags[key] for key in flags if key in contender.takes})
 
 
 def run(arguments: argparse.Namespace) -> None:
     options = ChannelFile.from_mapping({**given(arguments, FILE_SETTINGS), "path": arguments.input})
-    job = Job.from_mapping(
-        {**given(arguments, field_types(Job)), "link": given(arguments, FILTER_SETTINGS)}
-    )
-    precoder = _precoder(arguments, job.estimate_error)
-    if job.refine and precoder.bits is None:
-        raise InputError(f"{arguments.method} has no alphabet to refine in")
-    if job.hold_power and not hasattr(precoder, "hold"):
+    link = given(arguments, FILTER_SETTINGS)
+    job = Job.from_mapping({**given(arguments, field_types(Job)), "link": link})
+    texts = given(arguments, field_types(ExactOptions))
+    flags = {name: getattr(ExactOptions.from_mapping(texts), name) for name in texts}
+
+    contender = _with_flags(_named_contender(arguments), flags)
+    contender = contender.at_leakage_weight(arguments.leakage_weight)
+    contender = contender.variant("", refine=job.refine)
+    abilities, name = contender.abilities, contender.spec.name
+    if job.estimate_error and not (abilities.heeds_estimate_error or abilities.runs_users_code):
+        complain(f"warning: --estimate-error means nothing to {name}")
+    if job.refine and contender.bits is None:
+        raise InputError(f"{name} has no alphabet to refine in")
+    if job.hold_power and not abilities.holds_power:
         raise InputError("--hold-power needs the paper's algorithm or a network of ours")
 
     from unfolded_ce.api.files import precode_file
 
-    precode_file(precoder, options, job, arguments.out, arguments.device, say)
+    precode_file(contender, options, job, arguments.out, arguments.device, say)
     say(f"Wrote {arguments.out}")

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from unfolded_ce.cli.flags import add_command, add_networks, add_run_flags, settings_from
 from unfolded_ce.cli.messages import say
 from unfolded_ce.cli.parser import Parser
+from unfolded_ce.contenders.spec import CHECKPOINT_FIRST, CODE, METHOD_FIRST, parse
 from unfolded_ce.errors import InputError
 from unfolded_ce.evaluation.options import Evaluation, LinkStudy, PaperStudy, Study, Sweep, Tuning
 
@@ -24,7 +25,9 @@ def _add_study(commands: Any, name: str, summary: str, kind: type[Study]) -> Par
         help=f"folder for the results (default: runs/{name}-ID, with an ID from the settings)",
     )  # fmt: skip
     add_run_flags(parser, kind)
-    if kind is not Tuning:
+    if kind is Tuning:
+        parser.set_defaults(network=[], precoder=[])
+    else:
         add_networks(parser)
         parser.add_argument(
             "--precoder", nargs="+", action="extend", default=[], metavar="MODULE:FUNCTION",
@@ -58,20 +61,19 @@ def register(commands: Any) -> None:
 
 def _plan(arguments: argparse.Namespace) -> "Plan":
     study = settings_from(arguments, arguments.kind)
+    subject_specs = [parse(name, CHECKPOINT_FIRST) for name in study.ckpt]
+    other_specs = [parse(name, METHOD_FIRST) for name in study.methods]
+    other_specs += [parse(name, CODE) for name in arguments.precoder]
 
-    from unfolded_ce.evaluation import studies
+    from unfolded_ce.contenders.build import build_with_classes
+    from unfolded_ce.evaluation.studies import PLANNERS
     from unfolded_ce.runtime.devices import usable_device
 
     arguments.device = usable_device(arguments.device, study.precision)
-    if isinstance(study, Tuning):
-        return studies.plan_tuning(study, say)
-    entrants = studies.Entrants.named(study.ckpt, arguments.network, arguments.precoder)
-    if isinstance(study, Evaluation):
-        return studies.plan_evaluation(study, entrants, say)
-    if isinstance(study, LinkStudy):
-        return studies.plan_link(study, entrants, say)
-    planner = studies.plan_sweep if isinstance(study, Sweep) else studies.plan_paper
-    return planner(study, entrants, say)
+    named, untrained = build_with_classes(subject_specs + other_specs, arguments.network)
+    subjects = named[: len(subject_specs)]
+    others = named[len(subject_specs) :] + untrained
+    return PLANNERS[arguments.kind](study, subjects, others, say)
 
 
 def _run(arguments: argparse.Namespace) -> None:

@@ -56,13 +56,13 @@ def run(arguments: argparse.Namespace) -> None:
         if re.search(r":|\.py(@|$)", text := getattr(arguments, n, ""))
     }
 
-    from unfolded_ce.precoding.networks import class_and_setting
+    from unfolded_ce.contenders.build import network_to_train
     from unfolded_ce.training.folder import BEST
     from unfolded_ce.training.start import Request
 
     own: dict[str, Any] = {}
     if "network" in paths:
-        own["network"], arguments.network = class_and_setting(paths["network"])
+        own["network"], arguments.network = network_to_train(paths["network"])
     if "loss" in paths:
         own["loss"] = import_own(paths["loss"])
         arguments.loss = name_of(own["loss"])

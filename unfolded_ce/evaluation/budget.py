@@ -1,21 +1,24 @@
 """The paper's algorithm at a network's number of iterations, split into rounds as suits it best."""
 
+import math
 from dataclasses import replace
-from typing import Any
 
 import torch
 
 from unfolded_ce.channel.sources import Generated, Source
 from unfolded_ce.channel.streams import Stream
-from unfolded_ce.evaluation.options import Method, Study
+from unfolded_ce.contenders.spec import Spec, method
+from unfolded_ce.evaluation.options import Study
 from unfolded_ce.link.batches import first_setups, symbols_of
 from unfolded_ce.link.payload import draw_payload
+from unfolded_ce.precoding.catalogue import PAPER_ALGORITHM
 from unfolded_ce.precoding.loss import expected_mse
 from unfolded_ce.precoding.squid.exact import power_control
 from unfolded_ce.runtime.devices import borrowed
 
 ROUNDS = (1, 2, 3, 4, 5, 7, 10, 20)
 SHORT_GRID = 64  # subcarriers; the best split hardly depends on their number
+OVERRUN = 1.1  # rounding up may add a tenth to the budget, and no more
 
 
 def _shortened(source: Generated) -> Generated:
@@ -27,28 +30,28 @@ def _shortened(source: Generated) -> Generated:
 
 
 @torch.no_grad()
-def same_budget(study: Study, source: Source, bits: Any, iterations: int) -> Method:
+def same_budget(study: Study, source: Source, bits: float, iterations: int) -> Spec:
     """Power control with at least `iterations` in all, in the rounds that give the lowest MSE.
 
     They are tried on validation setups. A file has none, so its own serve, with other symbols;
     that can only favour this baseline.
     """
-    source = _shortened(source) if isinstance(source, Generated) else source
-    channel = first_setups(source, study.seed, Stream.VALIDATION, source.count or 10**9)
-    channel, modulation = channel.to(torch.float32), study.scenario.modulation
-    indices = range(channel.setups)
+    if isinstance(source, Generated):
+        source = _shortened(source)
+    channel = first_setups(source, study.seed, Stream.VALIDATION).to(torch.float32)
     payloads = [
-        draw_payload(channel, modulation, study.seed, Stream.VALIDATION, i) for i in indices
+        draw_payload(channel, study.scenario.modulation, study.seed, Stream.VALIDATION, index)
+        for index in range(channel.setups)
     ]
     symbols = symbols_of(payloads, channel)
-    # Rounding up may add a tenth to the budget, and no more.
-    splits = [(rounds, -(-iterations // rounds)) for rounds in ROUNDS]
-    splits = [(rounds, each) for rounds, each in splits if rounds * each <= 1.1 * iterations]
+    splits = [(rounds, math.ceil(iterations / rounds)) for rounds in ROUNDS]
+    splits = [(rounds, each) for rounds, each in splits if rounds * each <= OVERRUN * iterations]
 
     def mse(split: tuple[int, int]) -> float:
-        sent = power_control(bits, rounds=split[0], iterations=split[1])(channel, symbols)
+        rounds, each = split
+        sent = power_control(bits, rounds=rounds, iterations=each)(channel, symbols)
         return float(expected_mse(channel, symbols, sent).mean())
 
     with borrowed(1, symbols.device):  # so that every rank and rerun makes the same choice
         rounds, each = min(splits, key=mse)
-    return Method("power-control", bits=bits, rounds=rounds, iterations=each)
+    return method(PAPER_ALGORITHM, bits=bits, rounds=rounds, iterations=each)

@@ -3,7 +3,7 @@
 import itertools
 import json
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,69 +13,114 @@ from unfolded_ce.files.formats import CURRENT, VERSION_KEY, check_version
 from unfolded_ce.runtime.disk import make_folder, write_atomically
 from unfolded_ce.settings import first_difference
 
+UNFINISHED = "unfinished"
+# How the precoders were named does not matter, since `precoders` says what they came to.
+NAMING = ("ckpt", "methods", "method_digests")
+
+
+def _precoder_difference(saved: list[Any], wanted: list[Any]) -> str | None:
+    """The first way in which the precoders of two points differ."""
+    digests = {repr(old["method"]): old["digest"] for old in saved}
+    for new in wanted:
+        if digests.get(repr(new["method"]), new["digest"]) != new["digest"]:
+            return f"{new['method']['name']} was run with other weights or code"
+    then, now = ([each["label"] for each in side] for side in (saved, wanted))
+    if then != now:
+        return f"it ran {'; '.join(then)}, and now {'; '.join(now)} would run"
+    for old, new in zip(saved, wanted, strict=True):
+        if difference := first_difference(old, new):
+            return f"{old['label']}: {difference}"
+    return None
+
+
+def _request_difference(saved: Mapping[str, Any], wanted: Mapping[str, Any]) -> str | None:
+    """The first way in which two `Plan.settings` ask for other results."""
+    # A folder from before the precoders were listed cannot be compared by them. But other code
+    # made it, so its results are moved aside and never reused.
+    listed = "precoders" in saved
+    left_out = ("precoders", *NAMING)
+    settings = ({k: v for k, v in side.items() if k not in left_out} for side in (saved, wanted))
+    difference = first_difference(*settings)
+    if difference or not listed:
+        return difference
+    differences = map(_precoder_difference, saved["precoders"], wanted["precoders"])
+    return next(filter(None, differences), None)
+
 
 class Journal:
-    """Refuses a folder that holds a study with other settings.
+    """Refuses a folder that another request has filled.
 
     What other code, versions or devices made is moved aside, and `notice` then says so.
     """
 
     def __init__(self, folder: Path, settings: dict[str, Any], provenance: dict[str, Any]) -> None:
-        self.folder, self._partial = folder, folder / "unfinished"
+        self.folder = folder
         self.finished: dict[str, Any] | None = None
         self.notice = ""
-        marker = self._partial / "settings.json"
-        if (folder / RESULTS).exists():
-            saved = read_results(folder)
-            self._compare(saved["settings"], settings)
-            if self._reusable(saved, provenance):
-                self.finished = saved
-        elif marker.exists():
-            saved = read_json(marker)
-            if not isinstance(saved, dict) or not isinstance(saved.get("settings"), dict):
-                raise InputError(f"{marker} is damaged")
-            check_version("results", saved.get(VERSION_KEY), marker)
-            self._compare(saved["settings"], settings)
-            self._reusable(saved, provenance)
-        if self.finished is None and not marker.exists():
-            if self._partial.is_dir() and any(self._partial.glob("[!.]*")):
-                raise InputError(f"{self._partial} holds files that are not a study's")
-            make_folder(folder)
-            make_folder(self._partial)
-            content = {VERSION_KEY: CURRENT["results"], "settings": settings}
-            write_atomically(marker, json.dumps({**content, "provenance": provenance}, indent=1))
+        self._partial = folder / UNFINISHED
+        self._marker = self._partial / "settings.json"
 
-    def _reusable(self, saved: dict[str, Any], provenance: dict[str, Any]) -> bool:
-        """If it is not, all that the earlier run wrote is moved aside."""
-        if (before := saved.get("provenance")) == provenance:
-            return True
-        before = before if isinstance(before, dict) else provenance | {"our code": None}
-        changed = [key for key in before | provenance if before.get(key) != provenance.get(key)]
+        saved = self._earlier_run()
+        if saved is not None:
+            self._check_request(saved["settings"], settings)
+            if saved.get("provenance") != provenance:
+                self._move_aside(saved.get("provenance"), provenance)
+            elif "points" in saved:
+                self.finished = saved
+        if self.finished is None and not self._marker.exists():
+            self._begin(settings, provenance)
+
+    def _earlier_run(self) -> dict[str, Any] | None:
+        if (self.folder / RESULTS).exists():
+            return read_results(self.folder)
+        if not self._marker.exists():
+            return None
+        saved = read_json(self._marker)
+        if not isinstance(saved, dict) or not isinstance(saved.get("settings"), dict):
+            raise InputError(f"{self._marker} is damaged")
+        check_version("results", saved.get(VERSION_KEY), self._marker)
+        return saved
+
+    def _check_request(self, saved: dict[str, Any], settings: dict[str, Any]) -> None:
+        try:
+            difference = _request_difference(saved, settings)
+        except (KeyError, TypeError):
+            raise InputError(f"the list of precoders in {self.folder} is damaged") from None
+        if difference:
+            raise InputError(
+                f"{self.folder} holds a study with other settings ({difference}): "
+                "choose another --out, or repeat its settings to resume it"
+            )
+
+    def _move_aside(self, before: object, now: dict[str, Any]) -> None:
+        if not isinstance(before, dict):  # the first release recorded none
+            before = now | {"our code": None}
+        changed = [key for key in before | now if before.get(key) != now.get(key)]
         folders = (self.folder / f"earlier-{number}" for number in itertools.count(1))
         aside = next(folder for folder in folders if not folder.exists())
         make_folder(aside)
-        for name in ("unfinished", "results.csv", "users.csv", "report.html", RESULTS):
+        for name in (UNFINISHED, "results.csv", "users.csv", "report.html", RESULTS):
             if (self.folder / name).exists():
                 (self.folder / name).rename(aside / name)
         self.notice = (
             f"Reusing no setups, since this has changed: {', '.join(changed)}. "
             f"The earlier results are in {aside}"
         )
-        return False
 
-    def _compare(self, saved: dict[str, Any], settings: dict[str, Any]) -> None:
-        if difference := first_difference(saved, settings):
-            raise InputError(
-                f"{self.folder} holds a study with other settings ({difference}): "
-                "choose another --out, or repeat its settings to resume it"
-            )
+    def _begin(self, settings: dict[str, Any], provenance: dict[str, Any]) -> None:
+        if self._partial.is_dir() and any(self._partial.glob("[!.]*")):
+            raise InputError(f"{self._partial} holds files that are not a study's")
+        make_folder(self.folder)
+        make_folder(self._partial)
+        content = {VERSION_KEY: CURRENT["results"], "settings": settings, "provenance": provenance}
+        write_atomically(self._marker, json.dumps(content, indent=1))
 
     def _path(self, point: int, index: int) -> Path:
         return self._partial / f"{point}-{index}.json"
 
     def saved(self, point: int) -> Iterator[list[dict[str, Any]]]:
         """A point's finished setups in order, up to the first that is missing or unreadable."""
-        for index in range(10**9):
+        for index in itertools.count():
             try:
                 yield read_json(self._path(point, index))
             except InputError:

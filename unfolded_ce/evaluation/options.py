@@ -1,25 +1,18 @@
-"""The settings of methods and studies."""
+"""The settings of the studies."""
 
 from dataclasses import dataclass, replace
-from typing import Self
 
 from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.errors import InputError, suggestion
+from unfolded_ce.evaluation.run_settings import SimulationSettings
 from unfolded_ce.limits import MAX_SETUPS
 from unfolded_ce.link.settings import Link
 from unfolded_ce.precoding.catalogue import EXACT, METHODS, SHIPPED
 from unfolded_ce.precoding.options import BITS_HELP, LEAKAGE_HELP, MAX_LEAKAGE_WEIGHT, UPDATE_ORDERS
-from unfolded_ce.readers.options import ChannelFile
 from unfolded_ce.settings import (
-    MAX_SEED,
-    PRECISIONS,
     Bits,
-    Settings,
-    arguments_text,
     field_types,
-    parse_arguments,
     setting,
-    split_settings,
 )
 
 METHODS_HELP = (
@@ -29,81 +22,21 @@ METHODS_HELP = (
 REFINE_HELP = "greedy sweeps within the alphabet; every method is shown with and without them"
 CKPT_HELP = f"checkpoints: files, or {', '.join(SHIPPED)}"
 USUAL_FILTER_ORDER = 8
-THREADS_HELP = "CPU threads per process; it affects rounding, so counts repeat at equal threads"
 
 
 @dataclass(frozen=True)
-class Method(Settings):
-    """One contender. What is None is left to the study, and then to the precoder."""
-
-    name: str = setting("", "")
-    source: str = setting("built-in", "", choices=("built-in", "checkpoint", "import"))
-    label: str | None = setting(None, "")
-    bits: Bits | None = setting(None, "")
-    iterations: int | None = setting(None, "", 1, 10**6)
-    rounds: int | None = setting(None, "", 1, 10**4)
-    ridge: float | None = setting(None, "", 1e-12, 1e12)
-    update_order: str | None = setting(None, "", choices=UPDATE_ORDERS)
-    refine: int = setting(0, "", 0, 1000)
-    leakage_weight: float | None = setting(None, "", 0, MAX_LEAKAGE_WEIGHT, added=True)
-    amplitudes: str | None = setting(None, "", choices=("full", "ours"), added=True)
-    arguments: str | None = setting(None, "of a network's class", added=True)
-    back_off: float | None = setting(None, "in place of the link's", 0, 100, added=True, unit="dB")
-    refaded: bool = setting(False, "each held symbol meets another fading", added=True)
-    held: int = setting(0, "later OFDM symbols to send with the first one's power", 0, 1000)
-
-    def _check(self) -> None:
-        if self.source == "built-in" and self.name not in METHODS:
-            raise InputError(f"unknown method '{self.name}': {suggestion(self.name, METHODS)}")
-
-    @property
-    def adjustable(self) -> tuple[str, ...]:
-        """The settings that mean something to this method."""
-        if self.source != "built-in":
-            return ("bits",) if self.source == "import" else ("leakage_weight",)
-        return METHODS[self.name].settings
-
-    @classmethod
-    def parse(cls, text: str, source: str = "built-in") -> Self:
-        """Read 'name' or 'name@setting=value,setting=value'."""
-        name, rest = split_settings(text)
-        if source == "built-in":
-            name = name.strip().lower().replace("_", "-")
-        allowed, given, others = (*cls(name, source).adjustable, "label", "back_off"), {}, []
-        for item in filter(None, rest.split(",")):
-            key, _, value = item.partition("=")
-            if (key := key.strip().replace("-", "_")) in allowed:
-                given[key] = value
-            elif source == "built-in":
-                raise InputError(f"{name} has no setting '{key}': {suggestion(key, allowed)}")
-            else:
-                others.append(item)
-        arguments = arguments_text(parse_arguments(",".join(others)))
-        return cls.from_mapping({"name": name, "source": source, "arguments": arguments, **given})
-
-    def with_bits(self, bits: float) -> Self:
-        """At these bits, if it takes some and has none of its own."""
-        follows = "bits" in self.adjustable and self.bits is None
-        return replace(self, bits=Bits(bits)) if follows else self
-
-
-@dataclass(frozen=True)
-class Study(Settings):
+class Study(SimulationSettings):
     """What all studies share."""
 
-    seed: int = setting(0, "seed of the channels, bits and noise", 0, MAX_SEED)
     receiver: str = setting(
         "common",
         "common is the paper's beta; blind scales at each user from its received power",
         choices=("common", "blind"),
     )
-    estimate_error: float = setting(0.0, "share of a channel estimate's power that is error", 0, 1)
     leakage_weight: float | None = setting(None, LEAKAGE_HELP, 0, MAX_LEAKAGE_WEIGHT, added=True)
     code_rate: float | None = setting(
         None, "also count errors after the 5G LDPC code of this rate", 0.2, 0.95, added=True
     )
-    precision: str = setting("float32", "floating-point type", choices=PRECISIONS)
-    threads: int = setting(1, THREADS_HELP, 1, 1024)
     batch: int = setting(
         1,
         "setups precoded as one tensor; more suit a GPU, and it affects rounding",
@@ -111,9 +44,7 @@ class Study(Settings):
         10**5,
         added=True,
     )
-    scenario: Scenario = setting(Scenario(), "")
-    channels: ChannelFile | None = setting(None, "")
-    link: Link = setting(Link(), "", added=True)
+    setups: int | None = setting(None, "test setups (default: 20, or a file's all)", 1, MAX_SETUPS)
 
 
 @dataclass(frozen=True)
@@ -122,7 +53,6 @@ class Evaluation(Study):
 
     ckpt: tuple[str, ...] = setting((), CKPT_HELP)
     methods: tuple[str, ...] = setting((), f"further methods, {METHODS_HELP}")
-    setups: int | None = setting(None, "test setups (default: 20, or a file's all)", 1, MAX_SETUPS)
     refine: int = setting(0, REFINE_HELP, 0, 1000)
 
 
@@ -130,6 +60,7 @@ class Evaluation(Study):
 class PaperStudy(Study):
     """The paper's figures, and power held over later symbols."""
 
+    methods = ()  # it chooses its own
     ckpt: tuple[str, ...] = setting(("1bit", "2bit"), "checkpoints to add")
     setups: int | None = setting(None, "test setups (default: 300, or a file's all)", 1, MAX_SETUPS)
     held_symbols: int = setting(1, "later OFDM symbols sent with held power", 1, 1000)
@@ -148,7 +79,6 @@ class LinkStudy(Study):
     back_offs: tuple[float, ...] = setting(
         (3, 6, 9, 12, 15), "of unquantised precoding, dB", 0, 100, unit="dB"
     )
-    setups: int | None = setting(None, "test setups (default: 20, or a file's all)", 1, MAX_SETUPS)
 
     def _check(self) -> None:
         if self.link.filter_order is None:
@@ -159,6 +89,7 @@ class LinkStudy(Study):
 class Tuning(Study):
     """The search for SQUID's ridge, on validation setups."""
 
+    ckpt = ()  # a checkpoint has no ridge to tune
     bits: tuple[Bits, ...] = setting((1, 2, 3, "inf"), BITS_HELP)
     methods: tuple[str, ...] = setting(EXACT, "the paper's schemes, as in power-control@rounds=2")
     factors: tuple[float, ...] = setting(

@@ -1,11 +1,12 @@
 """A study, resolved into points that the runner can simulate."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from unfolded_ce.channel.sources import Source
 from unfolded_ce.channel.streams import Stream
-from unfolded_ce.evaluation.methods import Contender
+from unfolded_ce.contenders.contender import Contender
 from unfolded_ce.evaluation.options import Study
 from unfolded_ce.evaluation.system import system_in_words
 
@@ -19,8 +20,12 @@ class Point:
     contenders: list[Contender]
     setups: int  # at most
     value: float | str | None = None  # of the varied setting
-    channel_digest: str | None = None
     usual: int | None = None  # past so many setups it goes on only for the sake of an interval
+
+    @cached_property
+    def descriptions(self) -> list[dict[str, Any]]:
+        """Of its contenders, as they were before any of them ran."""
+        return [contender.describe() for contender in self.contenders]
 
 
 @dataclass(frozen=True)
@@ -41,20 +46,23 @@ class Plan:
         study = self.points[0].study
         first = self.points[0].source.channel(study.seed, self.stream, 0)
         words = system_in_words(first, study.scenario.modulation, study.link, study.estimate_error)
-        varies = self.vary and len(self.points) > 1
-        return words + (f" That is the first point; {self.vary} then varies." if varies else "")
+        if self.vary and len(self.points) > 1:
+            words += f" That is the first point; {self.vary} then varies."
+        return words
 
     def settings(self) -> dict[str, Any]:
-        """Everything that decides the counts."""
+        """Everything that decides the counts. `precoders` lists all that run, at each point."""
+        precoders = [point.descriptions for point in self.points]
         return {
             "study": self.kind,
             **self.study.to_mapping(),
             "stream": self.stream.name.lower(),
-            "channel_digests": [point.channel_digest for point in self.points],
+            "channel_digests": [point.source.digest for point in self.points],
             "method_digests": {
-                entry.method.name: entry.digest
-                for point in self.points
-                for entry in point.contenders
-                if entry.digest
+                each["method"]["name"]: each["digest"]
+                for point in precoders
+                for each in point
+                if each["digest"]
             },
+            "precoders": precoders,
         }

@@ -13,7 +13,6 @@ import torch
 from unfolded_ce.evaluation.plan import Plan
 from unfolded_ce.evaluation.simulate import simulate
 from unfolded_ce.files.formats import software_versions
-from unfolded_ce.precoding.custom import Custom
 
 PACKAGE = Path(__file__).resolve().parents[1]
 
@@ -45,7 +44,7 @@ def provenance(plan: Plan, device: torch.device) -> dict[str, Any]:
         found["sionna"] = sys.modules["sionna"].__version__
     outputs = []
     for point in plan.points:
-        if own := [entry for entry in point.contenders if isinstance(entry.precoder, Custom)]:
+        if own := [each for each in point.contenders if each.abilities.runs_users_code]:
             (records,) = simulate(replace(point, contenders=own), plan.stream, range(1), device)
             outputs += [repr(record["mse"]).encode() for record in records]
     if outputs:

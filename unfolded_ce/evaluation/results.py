@@ -4,57 +4,32 @@ import json
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from unfolded_ce.errors import InputError
 from unfolded_ce.files.config import read_text
 from unfolded_ce.files.formats import VERSION_KEY, check_version
+from unfolded_ce.measures.base import Record
+from unfolded_ce.measures.table import KINDS
 
 RESULTS = "results.json"
 KIND = "unfolded-ce results"
-PER_SETUP = (
-    "errors",
-    "coded_errors",
-    "block_errors",
-    "rates",
-    "mse",
-    "evm_squared",
-    "power",
-    "milliseconds",
-    "transmit_out_of_band",
-    "receive_out_of_band",
-    "neighbour_share",
-    "papr",
-    "consumed_power",
-)
-AVERAGED = ("transmit_spectrum", "receive_spectrum", "radiated_spectrum")
 
 
 class Tally:
     """One method's records at one point, added in the order of the setups."""
 
     def __init__(self, description: dict[str, Any]) -> None:
-        self._entry = dict(description)
-        self._sums: dict[str, Any] = {}
+        self.entry = dict(description)  # the method as results.json holds it
+        self.setups = 0
         self.errors = 0
         self.bad_setups = 0  # with errors; under a code, with errors that it left
 
-    def add(self, record: dict[str, Any]) -> None:
+    def add(self, record: Record) -> None:
         """Count the next setup."""
+        self.setups += 1
         self.errors += sum(record["errors"])
-        self.bad_setups += any(record.get("block_errors", record["errors"]))
+        self.bad_setups += any(record.get("block_errors") or record["errors"])
         for key, value in record.items():
-            if key in PER_SETUP:
-                self._entry.setdefault(key, []).append(value)
-            elif key in AVERAGED and value is not None:
-                self._sums[key] = self._sums.get(key, 0) + np.array(value)
-            else:
-                self._entry[key] = value
-
-    def entry(self) -> dict[str, Any]:
-        """The method as results.json holds it."""
-        setups = len(self._entry["mse"])
-        return {**self._entry, **{k: (total / setups).tolist() for k, total in self._sums.items()}}
+            self.entry[key] = KINDS[key].with_setup(self.entry.get(key), value, self.setups)
 
 
 def read_json(path: Path) -> Any:

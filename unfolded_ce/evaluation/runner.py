@@ -11,9 +11,10 @@ from unfolded_ce.evaluation.journal import Journal
 from unfolded_ce.evaluation.plan import Plan
 from unfolded_ce.evaluation.provenance import provenance
 from unfolded_ce.evaluation.results import KIND, Tally
-from unfolded_ce.evaluation.simulate import Record, simulate
+from unfolded_ce.evaluation.simulate import simulate
 from unfolded_ce.files.formats import CURRENT, VERSION_KEY, software_versions
 from unfolded_ce.limits import MIN_BAD_SETUPS
+from unfolded_ce.measures.base import Record
 from unfolded_ce.runtime.devices import borrowed
 from unfolded_ce.runtime.progress import Progress
 from unfolded_ce.runtime.team import Team
@@ -23,9 +24,11 @@ class _Ledger:
     """Rank 0's count of a study, with its stopping rule."""
 
     def __init__(self, plan: Plan, folder: Path, device: torch.device, progress: bool) -> None:
-        self.plan, self.provenance = plan, provenance(plan, device)
-        self.journal = Journal(folder, plan.settings(), self.provenance)
-        self.tallies = [[Tally(e.describe()) for e in point.contenders] for point in plan.points]
+        self.plan = plan
+        settings = plan.settings()  # before any precoder has run, and perhaps changed its state
+        self.provenance = provenance(plan, device)
+        self.journal = Journal(folder, settings, self.provenance)
+        self.tallies = [[*map(Tally, point.descriptions)] for point in plan.points]
         self.done = [0] * len(plan.points)
         if self.journal.finished is not None:
             points = self.journal.finished["points"]
@@ -33,9 +36,10 @@ class _Ledger:
         for number in range(len(plan.points)):
             for records in self.journal.saved(number):
                 self._count(number, records)
-        reused = f"Reusing {sum(self.done)} setups from {folder}" * any(self.done)
-        if notice := self.journal.notice or reused:
-            print(notice, file=sys.stderr)
+        if self.journal.notice:
+            print(self.journal.notice, file=sys.stderr)
+        elif any(self.done):
+            print(f"Reusing {sum(self.done)} setups from {folder}", file=sys.stderr)
         self.bar = Progress("Evaluating", "setup", sum(self.done), self._expected(), progress)
 
     def _complete(self, number: int) -> bool:
@@ -87,7 +91,7 @@ class _Ledger:
             "system": self.plan.system(),
             **self.plan.extras,
             "points": [
-                {"value": point.value, "methods": [tally.entry() for tally in tallies]}
+                {"value": point.value, "methods": [tally.entry for tally in tallies]}
                 for point, tallies in zip(self.plan.points, self.tallies, strict=True)
             ],
         }

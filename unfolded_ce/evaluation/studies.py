@@ -1,141 +1,164 @@
-"""Which methods each study runs, and on what."""
+"""Which methods each study runs, and on what.
+
+Each planner takes two lists. The `subjects` are what is studied: those of --ckpt, or the precoders
+that Python passes. The `others` stand beside them, and take their bits from the subjects.
+"""
 
 import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
 
 from unfolded_ce.channel.models.cell_free import draw_deployment
 from unfolded_ce.channel.scenario import Scenario
+from unfolded_ce.channel.sources import Source
 from unfolded_ce.channel.streams import Purpose, Stream, generator
+from unfolded_ce.contenders.build import build
+from unfolded_ce.contenders.contender import Contender, side_by_side
+from unfolded_ce.contenders.spec import method
 from unfolded_ce.errors import ChannelWarning, InputError
 from unfolded_ce.evaluation.budget import same_budget
-from unfolded_ce.evaluation.methods import Contender, contender, distinguished, with_classes
 from unfolded_ce.evaluation.options import (
     METHOD_SETTINGS,
     Evaluation,
     LinkStudy,
-    Method,
     PaperStudy,
     Study,
     Sweep,
     Tuning,
 )
 from unfolded_ce.evaluation.plan import Plan, Point
-from unfolded_ce.evaluation.points import Announce, checked_point, source_of, warn_of_other_scenario
+from unfolded_ce.evaluation.points import Announce, checked_point, warn_of_other_scenario
+from unfolded_ce.evaluation.supply import source_of
 from unfolded_ce.link.settings import Link
-from unfolded_ce.precoding.catalogue import EXACT, METHODS, SHIPPED
+from unfolded_ce.precoding.catalogue import EXACT, SHIPPED
+from unfolded_ce.precoding.options import DEFAULT_BITS
 from unfolded_ce.readers.options import FILE_OVERRIDES
 from unfolded_ce.settings import field_types
+from unfolded_ce.words import counted
+
+Contenders = Sequence[Contender]
+USUAL_SWEEP, LONGEST_SWEEP = 100, 1000  # setups at a point, unless the study sets a cap
 
 
-@dataclass(frozen=True)
-class Entrants:
-    """What a study runs beside the built-in methods."""
-
-    networks: Sequence[Contender]  # with their bits fixed
-    imports: Sequence[Method] = ()  # which take the study's bits
-
-    @classmethod
-    def named(cls, ckpt: Sequence[str], classes: Sequence[str], functions: Sequence[str]) -> Self:
-        """From --ckpt, --network and --precoder."""
-        networks, untrained = with_classes([Method.parse(n, "checkpoint") for n in ckpt], classes)
-        return cls(networks, [*(Method.parse(name, "import") for name in functions), *untrained])
+def _lined_up(study: Study, contenders: Contenders, by_bits: bool = True) -> list[Contender]:
+    """At the study's leakage weight, and with the labels of one table."""
+    weighted = [each.following(leakage_weight=study.leakage_weight) for each in contenders]
+    return side_by_side(weighted, study.link, by_bits)
 
 
-def _completed(method: Method, shared: Mapping[str, Any]) -> Contender:
-    """The method with the study's settings where it has none; its label shows only its own."""
-    missing = [name for name in method.adjustable if getattr(method, name) is None]
-    filled = replace(method, **{name: shared[name] for name in missing if name in shared})
-    return replace(contender(filled), label=contender(method).label)
+def _with_refined(contenders: list[Contender], sweeps: int) -> list[Contender]:
+    """The contenders, and then each one that has an alphabet with its sweeps."""
+    if not sweeps:
+        return contenders
+    words = f" + {counted(sweeps, 'sweep')}"
+    refinable = [each for each in contenders if each.bits is not None and not each.spec.held]
+    return contenders + [each.variant(words, refine=sweeps) for each in refinable]
 
 
-def _finished(study: Study, entries: list[Contender], by_bits: bool = True) -> list[Contender]:
-    limit = METHODS["unquantised"].title
-    if study.link.back_off is not None:  # behind an amplifier, it is no limit
-        entries = [replace(e, label="Unquantised") if e.label == limit else e for e in entries]
-    return distinguished([entry.weighted(study.leakage_weight) for entry in entries], by_bits)
+def _fixed_bits(contenders: Contenders) -> list[float]:
+    """The different bits that these contenders bring along."""
+    own = (each.bits for each in contenders if not each.leaves_open("bits"))
+    return [bits for bits in dict.fromkeys(own) if bits is not None]
 
 
-def _with_refined(entries: list[Contender], sweeps: int) -> list[Contender]:
-    refinable = [e for e in entries if e.precoder.bits is not None and not e.method.held]
-    return entries + [entry.refined(sweeps) for entry in refinable if sweeps]
+def _baselines(
+    study: Study, source: Source, subjects: Contenders, widths: Sequence[float]
+) -> list[Contender]:
+    """The paper's schemes at each of the `widths`, and power control at each network's budget."""
+    specs = [method(name, bits=bits) for bits in widths for name in EXACT]
+    networks = [each.precoder for each in subjects if each.entry.family == "unfolded"]
+    budgets = dict.fromkeys((own.bits, own.iterations) for own in networks if own.iterations)
+    specs += [same_budget(study, source, *budget) for budget in budgets]
+    return [build(spec) for spec in specs]
 
 
 def plan_evaluation(
-    study: Evaluation, entrants: Entrants, announce: Announce, baselines: bool = True
+    study: Evaluation,
+    subjects: Contenders,
+    others: Contenders,
+    announce: Announce,
+    baselines: bool = True,
 ) -> Plan:
-    """For each network: the paper's schemes, and power control at the network's budget."""
-    networks, others = [*entrants.networks], [*map(Method.parse, study.methods), *entrants.imports]
-    if not networks and not others:
+    """The subjects, and the others at each of the subjects' bits, beside the `baselines`."""
+    if not subjects and not others:
         raise InputError(f"name a checkpoint with --ckpt: a file, or {', '.join(SHIPPED)}")
-    for entry in networks:
-        warn_of_other_scenario(study, entry)
-    stated = [entry.precoder.bits for entry in networks] or [method.bits for method in others]
-    widths: list[Any] = [bits for bits in dict.fromkeys(stated) if bits] or [2]
-    methods = [Method(name, bits=bits) for bits in widths for name in EXACT]
+    for subject in subjects:
+        warn_of_other_scenario(study, subject)
+    subjects = [subject.following(bits=DEFAULT_BITS) for subject in subjects]
+    widths = _fixed_bits(subjects or others) or [DEFAULT_BITS]
+    contenders = []
+    for other in others:
+        own_widths = widths if other.leaves_open("bits") else widths[:1]
+        contenders += [other.following(bits=bits) for bits in own_widths]
+    contenders += subjects
+
     source = source_of(study, study.setups)
-    trained = [e.precoder for e in networks if e.family == "unfolded"]
-    budgets = dict.fromkeys(
-        (own.bits, own.iterations) for own in trained if own.iterations and baselines
-    )
-    methods += [same_budget(study, source, *budget) for budget in budgets]
-    present = [entry.method for entry in networks]
-    entries = [contender(m) for m in dict.fromkeys(methods) if baselines and m not in present]
-    for method in others:
-        open_widths = widths if "bits" in method.adjustable and method.bits is None else [None]
-        entries += [_completed(method, {"bits": bits}) for bits in open_widths]
-    entries = _with_refined(_finished(study, entries + networks), study.refine)
-    return Plan(
-        "evaluate", study, [checked_point(study, entries, study.setups, 20, announce, source)]
-    )
+    if baselines:
+        asked_for = [each.spec for each in contenders]
+        found = _baselines(study, source, subjects, widths)
+        contenders = [each for each in found if each.spec not in asked_for] + contenders
+    contenders = _with_refined(_lined_up(study, contenders), study.refine)
+    return Plan("evaluate", study, [checked_point(study, source, contenders, 20, announce)])
 
 
-def plan_paper(study: PaperStudy, entrants: Entrants, announce: Announce) -> Plan:
+def plan_paper(
+    study: PaperStudy, subjects: Contenders, others: Contenders, announce: Announce
+) -> Plan:
     """1 and 2 bits x the paper's schemes, the checkpoints, and each of these with held power."""
-    exact = [Method.parse(f"{name}@bits={bits}") for bits in (1, 2) for name in EXACT]
-    entries = _finished(study, [*map(contender, [*exact, *entrants.imports]), *entrants.networks])
-    holding = [e for e in entries if hasattr(e.precoder, "hold") and e.method.name != "max-power"]
-    entries += [entry.held(study.held_symbols) for entry in holding]
-    deployed = study.channels is None and study.scenario.layout == "cell-free"
-    exact_held = [e for e in entries if e.method.held and e.family == "exact" and deployed]
-    entries += [entry.refaded() for entry in exact_held]
-    point = checked_point(study, _with_refined(entries, study.refine), study.setups, 300, announce)
-    if not deployed:
-        return Plan("paper", study, [point])
-    first = draw_deployment(study.scenario, generator(study.seed, Stream.TEST, 0, Purpose.CHANNEL))
-    geometry = {"aps": first.ap_positions.tolist(), "users": first.user_positions.tolist()}
-    return Plan("paper", study, [point], extras={"geometry": geometry})
+    exact = [build(method(name, bits=bits)) for bits in (1, 2) for name in EXACT]
+    contenders = _lined_up(study, [*exact, *others, *subjects])
+    held = [
+        each.variant(", held", held=study.held_symbols)
+        for each in contenders
+        if each.abilities.holds_power and not each.abilities.full_power
+    ]
+    contenders += held
+
+    extras = {}
+    if study.channels is None and study.scenario.layout == "cell-free":
+        exact_held = [each for each in held if each.entry.family == "exact"]
+        contenders += [each.variant(" over new fading", refaded=True) for each in exact_held]
+        rng = generator(study.seed, Stream.TEST, 0, Purpose.CHANNEL)
+        first = draw_deployment(study.scenario, rng)
+        aps, users = first.ap_positions.tolist(), first.user_positions.tolist()
+        extras["geometry"] = {"aps": aps, "users": users}
+
+    contenders = _with_refined(contenders, study.refine)
+    point = checked_point(study, source_of(study, study.setups), contenders, 300, announce)
+    return Plan("paper", study, [point], extras=extras)
 
 
-def plan_link(study: LinkStudy, entrants: Entrants, announce: Announce) -> Plan:
+def plan_link(
+    study: LinkStudy, subjects: Contenders, others: Contenders, announce: Announce
+) -> Plan:
     """The methods, the checkpoints at several leakage weights, and the limit at each back-off."""
-    bits = next((entry.precoder.bits for entry in entrants.networks), 2)
-    methods = [*map(Method.parse, study.methods), *entrants.imports]
-    entries = [_completed(method, {"bits": bits}) for method in methods]
-    for entry in entrants.networks:
-        entries.append(entry)
-        for weight in study.leakage_weights if entry.follows_leakage_weight else ():
-            label = f"{entry.label}, leakage weight {weight:g}"
-            entries.append(replace(entry.weighted(weight), label=label))
-    linear = replace(contender(Method("unquantised")), label="Unquantised")
-    entries += [replace(linear, method=replace(linear.method, back_off=b)) for b in study.back_offs]
-    return Plan(
-        "link", study, [checked_point(study, _finished(study, entries), study.setups, 20, announce)]
-    )
+    bits = next(iter(_fixed_bits(subjects)), DEFAULT_BITS)
+    contenders = [other.following(bits=bits) for other in others]
+    for subject in subjects:
+        contenders.append(subject)
+        if subject.leaves_open("leakage_weight"):
+            for weight in study.leakage_weights:
+                weighted = subject.following(leakage_weight=weight)
+                contenders.append(weighted.variant(f", leakage weight {weight:g}"))
+    linear = build(method("unquantised"))
+    contenders += [linear.variant("", link={"back_off": each}) for each in study.back_offs]
+    source = source_of(study, study.setups)
+    point = checked_point(study, source, _lined_up(study, contenders), 20, announce)
+    return Plan("link", study, [point])
 
 
-def plan_tuning(study: Tuning, announce: Announce) -> Plan:
+def plan_tuning(study: Tuning, _: Contenders, schemes: Contenders, announce: Announce) -> Plan:
     """Each of the paper's schemes, bit width and update order against the ridge."""
-    methods = [
-        replace(method, bits=bits, update_order=order)
+    if any("ridge" not in scheme.takes for scheme in schemes):
+        raise InputError(f"only {' and '.join(EXACT)} have a ridge to tune")
+    candidates = [
+        build(scheme.spec.with_settings(bits=bits, update_order=order))
         for bits in study.bits
-        for method in map(Method.parse, study.methods)
+        for scheme in schemes
         for order in study.update_orders
     ]
-    if any(method.name not in EXACT for method in methods):
-        raise InputError(f"only {' and '.join(EXACT)} have a ridge to tune")
-    base = checked_point(study, [], study.setups, 16, announce)
+    base = checked_point(study, source_of(study, study.setups), candidates, 16, announce)
     if study.channels is not None:
         message = (
             "a file has no validation setups, so this tunes on the channels that evaluate tests "
@@ -143,21 +166,19 @@ def plan_tuning(study: Tuning, announce: Announce) -> Plan:
             "--select setups=20: there"
         )
         warnings.warn(message, ChannelWarning, stacklevel=1)
+
     load = base.source.channel(study.seed, Stream.VALIDATION, 0).load
-    points = [
-        replace(
-            base,
-            value=factor,
-            contenders=distinguished([_completed(m, {"ridge": factor * load}) for m in methods]),
-        )
-        for factor in study.factors
-    ]
+    points = []
+    for factor in study.factors:
+        contenders = [each.following(ridge=factor * load) for each in candidates]
+        points.append(replace(base, value=factor, contenders=_lined_up(study, contenders)))
     return Plan("tune", study, points, "ridge_over_load", Stream.VALIDATION)
 
 
 def _varied(study: Sweep, text: str) -> tuple[Sweep, Any]:
     """The study at one value of the varied setting, and that value as read."""
-    name, change = study.vary, {study.vary: text}
+    name = study.vary
+    change = {name: text}
     if name in field_types(Link):
         link = Link.from_mapping({**study.link.to_mapping(), **change})
         return replace(study, link=link), getattr(link, name)
@@ -174,42 +195,61 @@ def _varied(study: Sweep, text: str) -> tuple[Sweep, Any]:
     return replace(study, scenario=scenario), getattr(scenario, name)
 
 
-def plan_sweep(study: Sweep, entrants: Entrants, announce: Announce) -> Plan:
-    """Every method at each value. A checkpoint keeps its own bits and depth."""
-    networks, methods = entrants.networks, [*map(Method.parse, study.methods), *entrants.imports]
-    vary, widths = study.vary, {entry.precoder.bits for entry in networks}
-    if vary != "bits" and len(widths | ({study.bits} - {None})) > 1:
+def _swept_contenders(study: Sweep, subjects: Contenders, others: Contenders) -> list[Contender]:
+    """Those of one point, whose settings the `study` has. A subject runs only at its own bits."""
+    shared = {name: getattr(study, name) for name in METHOD_SETTINGS}
+    shared["bits"] = study.bits or next(iter(_fixed_bits(subjects)), DEFAULT_BITS)
+    contenders = [other.following(**shared) for other in others]
+    for subject in subjects:
+        following = subject.following(**shared)
+        if following.bits in (None, shared["bits"]):
+            contenders.append(following)
+    contenders = _lined_up(study, contenders, by_bits=study.vary != "bits")
+    if study.vary != "refine":
+        return _with_refined(contenders, study.refine)
+    return [each.variant("", refine=study.refine) if each.bits else each for each in contenders]
+
+
+def _check_sweep(study: Sweep, subjects: Contenders, others: Contenders) -> None:
+    vary, widths = study.vary, _fixed_bits(subjects)
+    if vary != "bits" and len({*widths, study.bits} - {None}) > 1:
         raise InputError(
             "the checkpoints and --bits must agree on the bits, unless the sweep is over bits"
         )
-    following = [m for m in methods if vary in m.adjustable and getattr(m, vary) is None]
-    if vary in METHOD_SETTINGS and not following and not (vary == "bits" and networks):
+    follows = any(each.leaves_open(vary) for each in (*subjects, *others))
+    if vary in METHOD_SETTINGS and not follows and not (vary == "bits" and widths):
         raise InputError(f"none of the methods has a setting {vary} to vary")
+
+
+def plan_sweep(study: Sweep, subjects: Contenders, others: Contenders, announce: Announce) -> Plan:
+    """Every method at each value. A checkpoint keeps its own bits and depth."""
+    _check_sweep(study, subjects, others)
     points: list[Point] = []
     for text in study.values:
         varied, value = _varied(study, text)
         if any(point.value == value for point in points):
             raise InputError(f"the value {text} is given twice")
-        shared = {name: getattr(varied, name) for name in METHOD_SETTINGS}
-        shared["bits"] = varied.bits or next(iter(widths), 2)
-        entries = [_completed(method, shared) for method in methods]
-        entries += [entry for entry in networks if entry.precoder.bits == shared["bits"]]
-        if not entries:
-            raise InputError(f"no method to run at {vary} = {value}")
-        entries = _finished(varied, entries, by_bits=vary != "bits")
-        if vary == "refine":
-            entries = [
-                replace(e.refined(value), label=e.label) if e.precoder.bits else e for e in entries
-            ]
-        else:
-            entries = _with_refined(entries, study.refine)
-        point = checked_point(varied, entries, study.setups, 1000, announce)
-        endless = study.setups is None and point.source.count is None
-        points.append(replace(point, value=value, usual=100 if endless else None))
-    run = {entry.method for point in points for entry in point.contenders}
-    for entry in networks:
-        if not any(method.name == entry.method.name for method in run):
-            raise InputError(
-                f"{entry.method.name} has {entry.precoder.bits} bits, which no point has"
-            )
-    return Plan("sweep", study, points, vary, errors=study.errors, min_setups=study.min_setups)
+        contenders = _swept_contenders(varied, subjects, others)
+        if not contenders:
+            raise InputError(f"no method to run at {study.vary} = {value}")
+        source = source_of(varied, study.setups)
+        point = checked_point(varied, source, contenders, LONGEST_SWEEP, announce)
+        endless = study.setups is None and source.count is None
+        points.append(replace(point, value=value, usual=USUAL_SWEEP if endless else None))
+
+    running = {each.spec.name for point in points for each in point.contenders}
+    for subject in subjects:
+        if subject.spec.name not in running:
+            raise InputError(f"{subject.spec.name} has {subject.bits} bits, which no point has")
+    return Plan(
+        "sweep", study, points, study.vary, errors=study.errors, min_setups=study.min_setups
+    )
+
+
+PLANNERS: dict[type[Study], Callable[[Any, Contenders, Contenders, Announce], Plan]] = {
+    Evaluation: plan_evaluation,
+    PaperStudy: plan_paper,
+    LinkStudy: plan_link,
+    Tuning: plan_tuning,
+    Sweep: plan_sweep,
+}

@@ -2,46 +2,42 @@
 
 from unfolded_ce.channel.operators import Channel
 from unfolded_ce.link.settings import Link
+from unfolded_ce.words import counted
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * (number != 1)}"
-
-
-def link_in_words(link: Link, estimate_error: float) -> str:
-    """As in '25 pilots of 100 mW, 3 km/h, a filter of order 8 after the amplifier'."""
-    words = (
-        [f"{_count(link.pilots, 'pilot')} of {1e3 * link.pilot_power:.3g} mW"]
-        if link.pilots
-        else []
-    )
+def _knowledge(link: Link, estimate_error: float) -> list[str]:
+    words = []
+    if link.pilots:
+        words.append(f"{counted(link.pilots, 'pilot')} of {1e3 * link.pilot_power:.3g} mW")
     if link.speed:
-        words.append(
-            f"{link.speed:g} km/h for {1e3 * link.delay:g} ms at {link.carrier / 1e9:g} GHz"
-        )
+        carrier = f"{link.carrier / 1e9:g} GHz"
+        words.append(f"{link.speed:g} km/h for {1e3 * link.delay:g} ms at {carrier}")
     if link.phase_error:
         words.append(f"a phase error of {link.phase_error:g}\N{DEGREE SIGN}")
     if estimate_error:
         words.append(f"an estimate with {100 * estimate_error:g}% error")
-    words = words or ["a perfectly known channel"]
+    return words or ["a perfectly known channel"]
+
+
+def _transmitter(link: Link) -> list[str]:
+    if not link.transmits:
+        return ["an ideal transmitter"]
+    words = ["a hold without a filter"]
     if link.filter_order:
         cutoff = f" at {link.filter_cutoff / 1e6:g} MHz" if link.filter_cutoff else ""
-        words.append(
-            f"a filter of order {link.filter_order}{cutoff} {link.filter_position} the amplifier"
-        )
-    elif link.transmits:
-        words.append("a hold without a filter")
+        position = f"{link.filter_position} the amplifier"
+        words = [f"a filter of order {link.filter_order}{cutoff} {position}"]
     if link.back_off is not None:
         words.append(f"{link.back_off:g} dB of back-off")
-    return ", ".join(words if link.transmits else [*words, "an ideal transmitter"])
+    return words
 
 
 def system_in_words(channel: Channel, modulation: str, link: Link, estimate_error: float) -> str:
     """The sizes, the grid, the modulation, the power and the link."""
-    array = f"{_count(channel.aps, 'AP')} \N{MULTIPLICATION SIGN} "
+    aps, antennas = counted(channel.aps, "AP"), counted(channel.antennas_per_ap, "antenna")
     return (
-        f"{array}{_count(channel.antennas_per_ap, 'antenna')}, {_count(channel.users, 'user')}, "
+        f"{aps} \N{MULTIPLICATION SIGN} {antennas}, {counted(channel.users, 'user')}, "
         f"{len(channel.occupied)} of {channel.subcarriers} subcarriers, {modulation.upper()}, "
         f"{1e3 * channel.antenna_power:.3g} mW per antenna. "
-        f"Link: {link_in_words(link, estimate_error)}."
+        f"Link: {', '.join(_knowledge(link, estimate_error) + _transmitter(link))}."
     )

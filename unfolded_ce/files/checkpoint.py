@@ -2,7 +2,6 @@
 
 import io
 import json
-import os
 import pickle
 import warnings
 import zipfile
@@ -36,7 +35,7 @@ from unfolded_ce.precoding.networks import (
 )
 from unfolded_ce.precoding.propagation.scheduled import rename_format_2
 from unfolded_ce.runtime.disk import read_bytes, write_atomically
-from unfolded_ce.settings import first_difference, parse_arguments, split_settings
+from unfolded_ce.settings import first_difference
 
 KIND = "unfolded-ce checkpoint"
 MAX_BYTES = 2**31
@@ -56,7 +55,7 @@ class Checkpoint:
     module: dict[str, Any]  # the keywords of its PrecoderModule
     optimiser: dict[str, Any] | None
 
-    def _class(self, own: Network | str | None) -> Network:
+    def _class(self, own: Network | None) -> Network:
         if own is None and self.name not in NETWORKS:
             raise InputError(
                 f"{self.path} needs the class {self.name}, and a checkpoint never imports code: "
@@ -94,15 +93,12 @@ class Checkpoint:
             )
             warnings.warn(message, stacklevel=1)
 
-    def network(self, own: Network | str | None = None, /, **arguments: Any) -> nn.Module:
+    def network(self, own: Network | None = None, /, **arguments: Any) -> nn.Module:
         """The trained network. A user's needs its class, or an instance to load into.
 
         `arguments` add to the recorded ones or replace them. A module among them keeps its own
         weights, unless it is one that the checkpoint asks for.
         """
-        if isinstance(own, str):
-            own, text = split_settings(own)
-            arguments = parse_arguments(text) | arguments
         given = self._class(own)
         if isinstance(given, type):
             self._check_arguments(given, arguments)
@@ -141,8 +137,6 @@ class Checkpoint:
 
 def locate(name: str | Path) -> Path:
     """The file for a path, or for the name of a shipped checkpoint."""
-    if not isinstance(name, str | os.PathLike):
-        raise InputError(f"a checkpoint is a path or a shipped name, not {type(name).__name__}")
     if isinstance(name, str) and name in SHIPPED:
         package = Path(__file__).parents[1]
         installed = package / "checkpoints" / f"{name}.ckpt"

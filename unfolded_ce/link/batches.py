@@ -1,6 +1,6 @@
 """Setups with their data, stacked into as few tensors as their sizes allow."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -29,10 +29,11 @@ def stacked(channels: Sequence[Channel]) -> Channel:
     return replace(channels[0], coefficients=coefficients, error_variance=variance)
 
 
-def first_setups(source: Source, seed: int, stream: Stream, most: int) -> Channel:
+def first_setups(source: Source, seed: int, stream: Stream, most: int = SAMPLED_SETUPS) -> Channel:
     """A few setups to judge a source by: up to `most`, and no more than fit in 64 MiB."""
     first = source.channel(seed, stream, 0)
-    count = min(most, SAMPLED_SETUPS, 2**22 // first.coefficients.numel())
+    fitting = 2**22 // first.coefficients.numel()
+    count = min(most, SAMPLED_SETUPS, source.count or most, fitting)
     return stacked([first, *(source.channel(seed, stream, index) for index in range(1, count))])
 
 
@@ -56,30 +57,52 @@ class Examples:
         keys: Sequence[tuple[int, Stream, int]],
         transmitter: Transmitter | None = None,
     ) -> None:
-        self.channel, self.estimate = channel, estimate  # one object if the knowledge is perfect
-        self.symbols, self.payloads = symbols, payloads  # the symbols make up for any droop
-        self.transmitter = transmitter
+        self.channel = channel  # the true one
+        self.estimate = estimate  # what the precoder is told; the same object if that is all
+        self.symbols = symbols  # to precode; they make up for any droop of the transmitter
+        self.payloads = payloads
         self.keys = keys  # each setup's seed, stream and index
+        self.transmitter = transmitter
+
+    @property
+    def wanted(self) -> Tensor:
+        """[B, K, I] the symbols that the users should receive."""
+        return self.transmitter.unboosted(self.symbols) if self.transmitter else self.symbols
+
+    def _with(self, **changes: Any) -> "Examples":
+        return Examples(**{**vars(self), **changes})
+
+    def _with_channels(self, change: Callable[[Channel], Channel], **more: Any) -> "Examples":
+        channel = change(self.channel)
+        estimate = channel if self.estimate is self.channel else change(self.estimate)
+        return self._with(channel=channel, estimate=estimate, **more)
 
     def select(self, *setups: int) -> "Examples":
         """Some of the setups."""
+        if setups == tuple(range(len(self.keys))):
+            return self
         at = torch.tensor(setups, device=self.symbols.device)
-        payloads, keys = [self.payloads[i] for i in setups], [self.keys[i] for i in setups]
-        channel, estimate = self.channel.select(at), self.estimate.select(at)
-        return Examples(channel, estimate, self.symbols[at], payloads, keys, self.transmitter)
+        return self._with_channels(
+            lambda channel: channel.select(at),
+            symbols=self.symbols[at],
+            payloads=[self.payloads[setup] for setup in setups],
+            keys=[self.keys[setup] for setup in setups],
+        )
 
     def carrying(self, payloads: Sequence[Payload]) -> "Examples":
         """The same setups with other data."""
-        symbols, chain = symbols_of(payloads, self.channel), self.transmitter
-        symbols = chain.boosted(symbols) if chain else symbols
-        return Examples(self.channel, self.estimate, symbols, payloads, self.keys, chain)
+        symbols = symbols_of(payloads, self.channel)
+        if self.transmitter:
+            symbols = self.transmitter.boosted(symbols)
+        return self._with(symbols=symbols, payloads=payloads)
+
+    def behind(self, transmitter: Transmitter | None) -> "Examples":
+        """The same symbols to precode, with another transmitter after the precoder."""
+        return self._with(transmitter=transmitter)
 
     def to(self, device: torch.device | str, **_: Any) -> "Examples":
-        channel = self.channel.to(device)
-        estimate = channel if self.estimate is self.channel else self.estimate.to(device)
-        return Examples(
-            channel, estimate, self.symbols.to(device), self.payloads, self.keys, self.transmitter
-        )
+        symbols = self.symbols.to(device)
+        return self._with_channels(lambda channel: channel.to(device), symbols=symbols)
 
 
 @dataclass(frozen=True)
@@ -125,16 +148,16 @@ class Supply:
         return true, noisy_estimate(known, error, rngs(Purpose.ESTIMATE)) if error else known
 
     def _examples(self, stream: Stream, setups: dict[int, Channel], error: float) -> Examples:
-        true, known = zip(
-            *(self._setup(stream, *each, error) for each in setups.items()), strict=True
-        )
+        pairs = [self._setup(stream, index, true, error) for index, true in setups.items()]
+        true, known = zip(*pairs, strict=True)
         channel = stacked(true).to(self.dtype)
         estimate = channel if known[0] is true[0] else stacked(known).to(self.dtype)
         payloads = [self.payload(channel, stream, index, self.refaded) for index in setups]
-        symbols, keys = symbols_of(payloads, channel), [(self.seed, stream, i) for i in setups]
+        symbols = symbols_of(payloads, channel)
+        keys = [(self.seed, stream, index) for index in setups]
         if not self.link.transmits:
             return Examples(channel, estimate, symbols, payloads, keys)
-        chain = Transmitter(self.link, channel, self.bandwidth)
-        return Examples(
-            channel, chain.told(estimate), chain.boosted(symbols), payloads, keys, chain
-        )
+        transmitter = Transmitter(self.link, channel, self.bandwidth)
+        estimate = transmitter.with_guard_mask(estimate)
+        symbols = transmitter.boosted(symbols)
+        return Examples(channel, estimate, symbols, payloads, keys, transmitter)

@@ -19,14 +19,33 @@ class Pilots(NamedTuple):
     clean: NDArray[np.complex128]
 
 
-def blind_scale(received: NDArray[np.complex128]) -> NDArray[np.float64]:
-    """[K, 1] each user's scale from its own received power [K, I], less the known noise power.
+class Heard(NamedTuple):
+    """What arrives at the users of one setup."""
+
+    clean: NDArray[np.complex128]  # [K, I] without the noise
+    payload: Payload
+    beta: float  # that the APs announce
+
+    @property
+    def noisy(self) -> NDArray[np.complex128]:
+        return self.clean + self.payload.noise
+
+
+def common_scale(heard: Heard) -> NDArray[np.float64]:
+    """[1, 1] the paper's one beta for all users."""
+    return np.full((1, 1), heard.beta)
+
+
+def blind_scale(heard: Heard) -> NDArray[np.float64]:
+    """[K, 1] each user's scale from its own received power, less the known noise power.
 
     The signal power is taken as at least 1 / sqrt(I), which is about the error of that estimate.
     """
-    power = np.mean(np.abs(received) ** 2, -1, keepdims=True) - 1
-    scale: NDArray[np.float64] = np.maximum(power, received.shape[-1] ** -0.5) ** -0.5
-    return scale
+    power = np.mean(np.abs(heard.noisy) ** 2, -1, keepdims=True) - 1
+    return np.maximum(power, heard.clean.shape[-1] ** -0.5) ** -0.5
+
+
+RECEIVERS = {"common": common_scale, "blind": blind_scale}
 
 
 def pilot_symbols(occupied: int) -> int:

@@ -9,6 +9,8 @@ from unfolded_ce.errors import InputError
 from unfolded_ce.settings import Settings, field_types, setting
 
 FILTER_SETTINGS = ("filter_order", "filter_cutoff", "neighbour_spacing")  # what a precoder uses
+# Those of which a method may have its own, and how its label shows them.
+OWN_SETTINGS = {"back_off": "{:g} dB back-off"}
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,11 @@ class Link(Settings):
     def transmits(self) -> bool:
         """Whether the transmitter is simulated."""
         return self.filter_order is not None or self.back_off is not None
+
+    @property
+    def distorts(self) -> bool:
+        """Whether the transmitter is nonlinear."""
+        return self.back_off is not None
 
     def check_effective(self, varied: str = "") -> None:
         """Refuse settings that do nothing without another. A sweep may vary either of the two."""

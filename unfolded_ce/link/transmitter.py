@@ -97,7 +97,7 @@ class Transmitter(nn.Module):
         """The inverse of `boosted`."""
         return symbols / self._boost.to(symbols.real)
 
-    def told(self, channel: Channel) -> Channel:
+    def with_guard_mask(self, channel: Channel) -> Channel:
         """The channel with the `guard_mask` of this transmitter."""
         mask = guard_mask(self.size, self.occupied, self.band, self.order, self.cutoff)
         return replace(channel, guard_mask=torch.from_numpy(mask).to(channel.coefficients.real))

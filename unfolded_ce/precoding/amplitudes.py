@@ -1,5 +1,7 @@
 """The APs' amplitudes from the Wiener filter on a few subcarriers."""
 
+from typing import NamedTuple, Self
+
 import torch
 from torch import Tensor
 
@@ -35,6 +37,40 @@ def regularised_inverse(response: Tensor, ridge: Tensor) -> Tensor:
     """[B, n, K, K] (H H^H + ridge I)^-1."""
     root = inverse_root(response @ response.mH, ridge)
     return root.mH @ root
+
+
+class ProbeFilter(NamedTuple):
+    """A Wiener filter on the `probes`, for a channel that is scaled to a mean gain of 1."""
+
+    response: Tensor  # [B, n, K, M]
+    noise: Tensor  # [B] the noise power at that scale
+    ridge: Tensor  # [B]
+    inverse: Tensor  # [B, n, K, K] (H H^H + ridge I)^-1
+
+    @classmethod
+    def of(
+        cls, channel: Channel, amplitude: Tensor, error: Tensor | float, distortion: float
+    ) -> Self:
+        """It counts these shares of what the users hear as noise."""
+        response = normalised(channel, probes(channel), amplitude)
+        noise = 1 / mean_gain(channel, amplitude)
+        ridge = channel.live_load * (noise + error + distortion)
+        return cls(response, noise, ridge, regularised_inverse(response, ridge))
+
+    @property
+    def power(self) -> Tensor:
+        """[B] the squared norm of the filter on one bin."""
+        return squared_modulus(self.inverse @ self.response).sum((2, 3)).mean(1)
+
+    @property
+    def remainder(self) -> Tensor:
+        """[B, n, K, K] maps the symbols to the part of them that the filter leaves out."""
+        return self.inverse * self.ridge[:, None, None, None]
+
+    @property
+    def missed(self) -> Tensor:
+        """[B] the power of that part on one bin, for all users together."""
+        return squared_modulus(self.remainder).sum((2, 3)).mean(1)
 
 
 def median_of_live(channel: Channel, gains: Tensor, lower: bool = False) -> Tensor:

@@ -13,6 +13,7 @@ from torch import Tensor, nn
 
 from unfolded_ce.channel.operators import Channel
 from unfolded_ce.errors import InputError
+from unfolded_ce.precoding.abilities import declared
 from unfolded_ce.precoding.custom import output_of
 from unfolded_ce.precoding.networks import (
     architecture_of,
@@ -50,14 +51,15 @@ def shown_arguments(network: Any, inherited: bool = False) -> dict[str, Any]:
 
     With `inherited`, also those of its base classes, to which it may pass **keywords.
     """
-    kinds = [k for k in type(network).__mro__ if issubclass(k, nn.Module)]
-    shape, found = getattr(network, "architecture", None), {}
-    for name in {
-        name for kind in (kinds if inherited else kinds[:1]) for name in defaults_of(kind)
-    }:
+    kinds = [kind for kind in type(network).__mro__ if issubclass(kind, nn.Module)]
+    if not inherited:
+        kinds = kinds[:1]
+    found = {}
+    for name in {name for kind in kinds for name in defaults_of(kind)}:
         value = getattr(network, name, getattr(network, f"_{name}", ...))
         found[name] = len(value) if isinstance(value, nn.ModuleList) else value
     found |= vars(network).get("_built_with", {})
+    shape = getattr(network, "architecture", None)
     if isinstance(shape, Settings):  # of a subclass of ours
         found |= {name: value for name, value in vars(shape).items() if name in found}
     return _plain(dict(sorted(found.items())))
@@ -97,16 +99,25 @@ def _rebuilds(network: Any, arguments: dict[str, Any], probe: Probe | None) -> b
 
 def recorded_arguments(network: Any, probe: Probe | None) -> tuple[dict[str, Any], list[str]]:
     """The arguments that a checkpoint can hold, and the names of those to ask for at loading."""
-    known, own_parts = architecture_of(network), getattr(network, "own_parts", [])
+    known = architecture_of(network)
+    parts = list(declared(network).parts)
     if is_built_in(network):
-        return known, own_parts
-    defaults, shown = defaults_of(type(network)), shown_arguments(network)
-    passes = takes_keywords(type(network))
-    if not (defaults or passes):
+        return known, parts
+    defaults = defaults_of(type(network))
+    passes_keywords = takes_keywords(type(network))
+    if not (defaults or passes_keywords):
         return known, []
-    for arguments in [shown, shown_arguments(network, inherited=True)][: 1 + passes]:
+
+    shown = shown_arguments(network)
+    candidates = [shown]
+    if passes_keywords:
+        candidates.append(shown_arguments(network, inherited=True))
+    for arguments in candidates:
         if _rebuilds(network, arguments, probe):
             return _plain(defaults) | arguments | known, []
-    hidden = [name for name in defaults if name not in shown] + [KEYWORDS] * passes
-    asked = [name for name in own_parts if name in hidden] or hidden or [*shown]
+
+    hidden = [name for name in defaults if name not in shown]
+    if passes_keywords:
+        hidden.append(KEYWORDS)
+    asked = [name for name in parts if name in hidden] or hidden or [*shown]
     return {name: value for name, value in shown.items() if name not in asked} | known, asked

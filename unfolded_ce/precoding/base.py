@@ -8,6 +8,7 @@ from torch import Tensor
 
 from unfolded_ce.channel.operators import Channel, check_channel
 from unfolded_ce.errors import InputError
+from unfolded_ce.precoding.abilities import Abilities
 from unfolded_ce.precoding.power import optimal_beta, rounding_noise
 from unfolded_ce.signal.alphabet import dithered_mean, quantise, squared_modulus
 
@@ -43,6 +44,10 @@ class Precoded:
         """Complete any waveform with its amplitudes and the optimal beta."""
         beta = optimal_beta(channel.apply(waveform), symbols)
         return cls(waveform, ap_amplitudes(channel, waveform), beta)
+
+    def select(self, setups: slice) -> "Precoded":
+        """Some of the setups."""
+        return Precoded(self.waveform[setups], self.amplitude[setups], self.beta[setups])
 
 
 @dataclass(frozen=True)
@@ -110,5 +115,9 @@ class Precoder(Protocol):
     @property
     def iterations(self) -> int:
         """Iterations per OFDM symbol, in all."""
+
+    @property
+    def abilities(self) -> Abilities:
+        """What else it can do."""
 
     def __call__(self, channel: Channel, symbols: Tensor, /) -> Precoded: ...

@@ -7,56 +7,82 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from unfolded_ce.errors import InputError
+from unfolded_ce.precoding.options import (
+    AlphabetOptions,
+    Architecture,
+    ExactOptions,
+    Options,
+    PeerOptions,
+    PropagationArchitecture,
+    SmoothLossOptions,
+    SquidOptions,
+)
+from unfolded_ce.runtime.imports import built_in
+from unfolded_ce.settings import field_types
 
 
 class Entry(NamedTuple):
-    """`target(**fixed, **settings)` builds it, from those `settings` that the user gave."""
+    """A line of the catalogue."""
 
-    target: str
-    settings: tuple[str, ...]
-    title: str = ""
+    target: str  # the class or function that builds it
+    options: type[Options]
+    label: str = ""  # its name in result files
     family: str = "unfolded"  # decides the style of its lines in figures
-    fixed: Mapping[str, Any] = {}
+    fixed: Mapping[str, Any] = {}  # further keywords of the target
+    is_limit: bool = False  # nothing has a lower MSE, unless an amplifier distorts it
+    use_on_estimates: str = ""  # the methods to use in its place, if the channel is an estimate
+
+    @property
+    def settings(self) -> tuple[str, ...]:
+        return tuple(field_types(self.options))
+
+    def build(self, values: Mapping[str, Any]) -> Any:
+        """Call the target with those `values` that are its settings. None keeps a default."""
+        own = {name: values[name] for name in self.settings if values.get(name) is not None}
+        options = self.options.from_mapping(own)
+        keywords = {name: value for name, value in vars(options).items() if value is not None}
+        return built_in(self.target)(**self.fixed, **keywords)
 
 
-_SQUID = ("bits", "iterations", "ridge", "update_order")
-_PEER = ("bits", "iterations", "amplitudes")
-_LINEAR = "precoding.baselines.linear:Linear"
+def _linear(kind: str, options: type[Options], label: str, **more: Any) -> Entry:
+    target = "precoding.baselines.linear:Linear"
+    return Entry(target, options, label, "linear", {"kind": kind}, **more)
 
+
+PAPER_ALGORITHM = "power-control"
 METHODS = {
-    "max-power": Entry("precoding.squid.exact:max_power", _SQUID, "Maximum power", "exact"),
-    "power-control": Entry(
-        "precoding.squid.exact:power_control", (*_SQUID, "rounds"), "Power control", "exact"
+    "max-power": Entry("precoding.squid.exact:max_power", SquidOptions, "Maximum power", "exact"),
+    PAPER_ALGORITHM: Entry(
+        "precoding.squid.exact:power_control", ExactOptions, "Power control", "exact"
     ),
-    "ide2": Entry("precoding.baselines.ide2:Ide2", _PEER, "IDE2", "peer"),
-    "c2po": Entry("precoding.baselines.c2po:C2po", _PEER, "C2PO", "peer"),
-    "qcm": Entry("precoding.baselines.qcm:Qcm", _PEER, "QCM", "peer"),
-    "mrt": Entry(_LINEAR, ("bits",), "MRT", "linear", {"kind": "mrt"}),
-    "zf": Entry(_LINEAR, ("bits",), "ZF", "linear", {"kind": "zf"}),
-    "wf": Entry(_LINEAR, ("bits",), "WF", "linear", {"kind": "wf"}),
-    "mrt-linear": Entry(_LINEAR, (), "MRT unquantised", "linear", {"kind": "mrt"}),
-    "zf-linear": Entry(_LINEAR, (), "ZF unquantised", "linear", {"kind": "zf"}),
-    "wf-linear": Entry(_LINEAR, (), "WF unquantised", "linear", {"kind": "wf"}),
+    "ide2": Entry("precoding.baselines.ide2:Ide2", PeerOptions, "IDE2", "peer"),
+    "c2po": Entry("precoding.baselines.c2po:C2po", PeerOptions, "C2PO", "peer"),
+    "qcm": Entry("precoding.baselines.qcm:Qcm", PeerOptions, "QCM", "peer"),
+    "mrt": _linear("mrt", AlphabetOptions, "MRT"),
+    "zf": _linear("zf", AlphabetOptions, "ZF"),
+    "wf": _linear("wf", AlphabetOptions, "WF"),
+    "mrt-linear": _linear("mrt", Options, "MRT unquantised"),
+    "zf-linear": _linear("zf", Options, "ZF unquantised"),
+    "wf-linear": _linear(
+        "wf", Options, "WF unquantised", use_on_estimates="wf-aware and unquantised"
+    ),
     "wf-aware": Entry(
-        "precoding.baselines.linear:AwareWiener", (), "Aware WF unquantised", "linear"
+        "precoding.baselines.linear:AwareWiener", Options, "Aware WF unquantised", "linear"
     ),
     "unquantised": Entry(
-        "precoding.baselines.unquantised:Unquantised", (), "Unquantised limit", "linear"
+        "precoding.baselines.unquantised:Unquantised",
+        Options,
+        "Unquantised",
+        "linear",
+        is_limit=True,
     ),
 }
 # A network keeps its settings as `architecture`, and its weights may have a copy for each setup.
 NETWORKS = {
-    "unfolded": Entry(
-        "precoding.squid.unfolded:Unfolded",
-        ("bits", "stages", "layers", "carry", "prior", "floor", "tiers"),
-    ),
-    "propagation": Entry(
-        "precoding.propagation.network:Propagation",
-        ("bits", "iterations", "tiers", "leakage_weight", "controller"),
-    ),
+    "unfolded": Entry("precoding.squid.unfolded:Unfolded", Architecture),
+    "propagation": Entry("precoding.propagation.network:Propagation", PropagationArchitecture),
 }
-ADJUSTABLE = ("tiers", "leakage_weight")  # the same weights serve any value of these
-LOSSES = {"smooth": Entry("precoding.loss:SmoothLoss", ("dither",))}
+LOSSES = {"smooth": Entry("precoding.loss:SmoothLoss", SmoothLossOptions)}
 SHIPPED_SQUID = ("1bit", "2bit", "2bit-fast", "3bit")
 SHIPPED = (*SHIPPED_SQUID, *(f"{n}-v2" for n in SHIPPED_SQUID), "1bit-v3", "2bit-v3", "3bit-v3")
 EXACT = tuple(name for name, entry in METHODS.items() if entry.family == "exact")

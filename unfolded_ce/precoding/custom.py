@@ -1,23 +1,36 @@
-"""A user's own precoder or network, held to the rules that ours keep."""
+"""A user's own precoder or network, held to the rules that ours keep.
+
+This is the one place that looks at what a user's object offers. From here on it is a `Precoder`,
+with its abilities declared.
+"""
 
 import contextlib
 import copy
+import warnings
 from collections.abc import Callable, Iterator
-from functools import partial
-from typing import Any, cast
+from dataclasses import replace
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from unfolded_ce.channel.operators import Channel
 from unfolded_ce.errors import InputError
-from unfolded_ce.precoding.base import Precoded, Precoder
-from unfolded_ce.precoding.networks import alphabet_of, in_precision, is_inexact, is_stock
+from unfolded_ce.precoding.abilities import Abilities, declared
+from unfolded_ce.precoding.base import HeldPower, Precoded, Precoder
+from unfolded_ce.precoding.loss import mse_on_estimate
+from unfolded_ce.precoding.networks import (
+    alphabet_of,
+    in_precision,
+    is_inexact,
+    is_stock,
+    stated_bits,
+)
 from unfolded_ce.runtime.imports import blaming, is_ours, name_of
-from unfolded_ce.settings import parse_bits
 from unfolded_ce.signal.alphabet import nearest_point
 
-TOLERANCE = 1e-4
+TOLERANCE = 1e-4  # of a sample, whose full power is 1; well above float32's rounding
+POOR_BETA = 1.25  # a beta that raises the MSE by this factor, or 1 dB, is probably a mistake
 Forward = Callable[[Channel, Tensor], object]
 
 
@@ -33,18 +46,85 @@ def _waveform(name: str, output: object, channel: Channel) -> Tensor:
     return waveform.to(channel.coefficients)
 
 
+def _own_beta(name: str, output: object, channel: Channel) -> Tensor | None:
+    """[B] the beta of a `Precoded`, if it holds one that the users can scale by."""
+    if not isinstance(output, Precoded):
+        return None
+    with contextlib.suppress(TypeError, ValueError, RuntimeError):
+        beta = channel.per_setup(torch.as_tensor(output.beta))
+        if bool((beta.isfinite() & (beta >= 0)).all()):
+            return beta
+    message = f"the beta of {name} is not a number of at least 0 for each setup, so we solve it"
+    warnings.warn(message, stacklevel=1)
+    return None
+
+
+def _own_amplitude(output: Any, measured: Tensor) -> Tensor:
+    """That of a `Precoded` if its waveform bears it out, since the `measured` one has rounding."""
+    with contextlib.suppress(TypeError, RuntimeError):
+        if torch.allclose(output.amplitude, measured, atol=TOLERANCE):
+            return output.amplitude.expand_as(measured)
+    return measured
+
+
 def completed(name: str, output: object, channel: Channel, symbols: Tensor) -> Precoded:
     """What a network returned, as a `Precoded`. The gradient stays, and no value is looked at."""
     waveform = _waveform(name, output, channel)
     return output if isinstance(output, Precoded) else Precoded.of(channel, symbols, waveform)
 
 
-def _output(name: str, forward: Forward, channel: Channel, symbols: Tensor) -> Tensor:
+def _output(name: str, forward: Forward, channel: Channel, symbols: Tensor) -> object:
     # Copies, so that nothing it does in place reaches the other methods.
     own = channel.scaled(torch.ones_like(channel.ap_gains[:, 0]))
     with blaming(name):
-        output = forward(own, symbols.clone())
-    return _waveform(name, output, channel)
+        return forward(own, symbols.clone())
+
+
+class Custom:
+    """Runs `code`, and checks the alphabet, the envelope and the power of its waveform.
+
+    A beta that it returns is used. For a bare waveform, beta is solved.
+    """
+
+    abilities = Abilities(runs_users_code=True)
+    iterations = 0
+
+    def __init__(self, name: str, code: Any, forward: Forward, bits: float | None) -> None:
+        self.name = name
+        self.code = code  # the function or object, by which a folder knows it
+        self.bits = bits
+        self._forward = forward
+
+    def __call__(self, channel: Channel, symbols: Tensor) -> Precoded:
+        output = _output(self.name, self._forward, channel, symbols)
+        solved = Precoded.of(channel, symbols, _waveform(self.name, output, channel))
+        self._check_waveform(channel, solved)
+        beta = _own_beta(self.name, output, channel)
+        if beta is None:
+            return solved
+        sent = Precoded(solved.waveform, _own_amplitude(output, solved.amplitude), beta)
+        own_mse = mse_on_estimate(channel, symbols, sent)
+        if (own_mse > POOR_BETA * mse_on_estimate(channel, symbols, solved)).any():
+            message = (
+                f"the users scale by the beta that {self.name} returns, which costs over 1 dB of "
+                "MSE; return the waveform alone to have beta solved"
+            )
+            warnings.warn(message, stacklevel=1)
+        return sent
+
+    def _check_waveform(self, channel: Channel, sent: Precoded) -> None:
+        if not sent.waveform.isfinite().all():
+            raise InputError(f"{self.name} returned NaN or Inf")
+        if sent.amplitude.max() > 1 + TOLERANCE:
+            raise InputError(f"{self.name} exceeds the power limit: |x| is at most 1")
+        if self.bits is None:
+            return
+        envelope = channel.per_antenna(sent.amplitude)[..., None]
+        legal = nearest_point(sent.waveform, self.bits) * envelope
+        if (sent.waveform - legal).abs().max() > TOLERANCE:
+            raise InputError(
+                f"{self.name} left the {self.bits}-bit alphabet or one envelope per AP"
+            )
 
 
 @contextlib.contextmanager
@@ -58,33 +138,13 @@ def _evaluating(network: nn.Module) -> Iterator[None]:
             module.training = mode
 
 
-class Custom:
-    """Checks the alphabet, the envelope and the power of `forward`'s waveform, and solves beta."""
-
-    def __init__(self, name: str, forward: Forward, bits: float, iterations: int = 0) -> None:
-        self.name, self._forward, self.bits, self.iterations = name, forward, bits, iterations
-
-    def __call__(self, channel: Channel, symbols: Tensor) -> Precoded:
-        name = self.name
-        sent = Precoded.of(channel, symbols, _output(name, self._forward, channel, symbols))
-        if not sent.waveform.isfinite().all():
-            raise InputError(f"{name} returned NaN or Inf")
-        if sent.amplitude.max() > 1 + TOLERANCE:
-            raise InputError(f"{name} exceeds the power limit: |x| is at most 1")
-        envelope = channel.per_antenna(sent.amplitude)[..., None]
-        legal = nearest_point(sent.waveform, self.bits) * envelope
-        if (sent.waveform - legal).abs().max() > TOLERANCE:
-            raise InputError(f"{name} left the {self.bits}-bit alphabet or one envelope per AP")
-        return sent
-
-
 class _Placed:
     """Runs a network in evaluation mode, as a copy if its device or precision is another."""
 
     def __init__(self, network: nn.Module) -> None:
         self._network = network
 
-    def __call__(self, channel: Channel, symbols: Tensor, method: str = "__call__") -> object:
+    def __call__(self, channel: Channel, symbols: Tensor, method: str = "__call__") -> Any:
         device, dtype = symbols.device, symbols.real.dtype
         network = self._network
         inexact = [v for v in (*network.parameters(), *network.buffers()) if is_inexact(v)]
@@ -96,39 +156,57 @@ class _Placed:
 
 def output_of(network: nn.Module, channel: Channel, symbols: Tensor) -> Tensor:
     """The waveform of any network, in evaluation mode."""
-    return _output(name_of(network), _Placed(network), channel, symbols)
+    name = name_of(network)
+    return _waveform(name, _output(name, _Placed(network), channel, symbols), channel)
 
 
 @torch.no_grad()
 def note_bits(network: Any, channel: Channel, symbols: Tensor) -> None:
     """Give a network that did not keep its `bits` those of the waveform that it sends."""
-    if not hasattr(network, "bits"):
+    if stated_bits(network) is None:
         network.bits = alphabet_of(output_of(network, channel, symbols))
 
 
-class _OwnNetwork(Custom):
-    """One that builds on ours still heeds a leakage weight, and holds its power if ours runs."""
+def _abilities_of(network: Any) -> Abilities:
+    """Those that a user's network inherits from ours, or offers under the same names."""
+    hold = getattr(network, "hold", None)
+    # Our `hold` would bypass a `forward` that the user wrote.
+    holds = hold is not None and (is_ours(type(network).forward) or not is_ours(hold))
+    return replace(
+        declared(network),
+        holds_power=holds,
+        takes_leakage_weight=hasattr(network, "with_leakage_weight"),
+        runs_users_code=True,
+    )
+
+
+class CustomNetwork(Custom):
+    """A torch module with a user's code in it."""
 
     def __init__(self, network: Any) -> None:
-        iterations, placed = getattr(network, "iterations", 0), _Placed(network)
-        budget = iterations if isinstance(iterations, int) else 0
-        super().__init__(name_of(network), placed, parse_bits(network.bits), budget)
-        if hasattr(network, "with_leakage_weight"):
-            self.leakage_weight = network.leakage_weight
-            self.with_leakage_weight = lambda w: _OwnNetwork(network.with_leakage_weight(w))
-        if hasattr(network, "hold") and is_ours(type(network).forward):
-            self.hold = partial(placed, method="hold")
-        # Around a user's denoiser or controller, our code makes the waveform and knows its beta.
-        self._trusted = hasattr(network, "own_parts") and is_ours(type(network).forward)
+        self._placed = _Placed(network)
+        super().__init__(name_of(network), network, self._placed, stated_bits(network))
+        self.abilities = _abilities_of(network)
+        iterations = getattr(network, "iterations", 0)
+        self.iterations = iterations if isinstance(iterations, int) else 0
 
-    def __call__(self, channel: Channel, symbols: Tensor) -> Precoded:
-        if not self._trusted:
-            return super().__call__(channel, symbols)
-        with blaming(self.name):
-            return cast(Precoded, self._forward(channel, symbols))
+    @property
+    def leakage_weight(self) -> float:
+        return self.code.leakage_weight
+
+    def with_leakage_weight(self, weight: float) -> "CustomNetwork":
+        return CustomNetwork(self.code.with_leakage_weight(weight))
+
+    def hold(self, channel: Channel, symbols: Tensor) -> HeldPower:
+        held = self._placed(channel, symbols, "hold")
+        return held if isinstance(held, HeldPower) else HeldPower(held(symbols), held)
 
 
 def as_precoder(network: Any) -> Precoder:
-    """Ours as they are, and a network with a user's code in it with its output checked."""
-    checked = isinstance(network, nn.Module) and not is_stock(network)
-    return _OwnNetwork(network) if checked else network
+    """A torch module of ours as it is, and one with a user's code in it with its output checked."""
+    return network if is_stock(network) else CustomNetwork(network)
+
+
+def unwrapped(precoder: Precoder) -> Any:
+    """The inverse of `as_precoder`."""
+    return precoder.code if isinstance(precoder, CustomNetwork) else precoder

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from unfolded_ce.channel.operators import Channel
+from unfolded_ce.channel.uncertainty import expected_channel, noise_with_error
 from unfolded_ce.precoding.base import Dithered, Precoded, heard_rounding
 from unfolded_ce.precoding.power import mean_squared_error
 from unfolded_ce.settings import parse_number
@@ -21,6 +22,13 @@ def expected_mse(channel: Channel, symbols: Tensor, sent: Precoded) -> Tensor:
         rounding = heard_rounding(channel, sent.waveform, sent.amplitude)
         return (mse + sent.beta**2 * rounding) * sent.emphasis
     return mse
+
+
+def mse_on_estimate(estimate: Channel, symbols: Tensor, sent: Precoded) -> Tensor:
+    """[B] the MSE to expect of a channel that is known as this `estimate`, with its error."""
+    expected = expected_channel(estimate)
+    unknown = sent.beta**2 * (noise_with_error(expected, sent.amplitude) - 1)
+    return mean_squared_error(expected.apply(sent.waveform), symbols, sent.beta) + unknown
 
 
 def guard_weights(channel: Channel) -> Tensor:

@@ -9,19 +9,14 @@ import torch
 from torch import Tensor, nn
 
 from unfolded_ce.errors import InputError, suggestion
-from unfolded_ce.precoding.catalogue import NETWORKS, Entry, refuse_checkpoint
+from unfolded_ce.precoding.catalogue import NETWORKS, refuse_checkpoint
+from unfolded_ce.precoding.options import DEFAULT_BITS
 from unfolded_ce.runtime.devices import reseed
 from unfolded_ce.runtime.imports import blaming, built_in, import_own, is_ours, name_of
-from unfolded_ce.settings import arguments_text, parse_bits, plain_value, split_settings
+from unfolded_ce.settings import arguments_text, parse_bits, plain_value
 
 Network = nn.Module | type[nn.Module]  # built, or still to be built
 NO_LEAKAGE_WEIGHT = "only expectation propagation, as in 2bit-v3, has a leakage weight"
-
-
-def build(entry: Entry, settings: Mapping[str, Any]) -> Any:
-    """What a line of the catalogue describes. Settings that are None keep their defaults."""
-    own = {name: settings[name] for name in entry.settings if settings.get(name) is not None}
-    return built_in(entry.target)(**entry.fixed, **own)
 
 
 def network_class(network: Network | str) -> Network:
@@ -42,13 +37,6 @@ def network_name(network: Network) -> str:
     return next((name for name, e in NETWORKS.items() if e.target == target), kind.__name__)
 
 
-def class_and_setting(network: Network | str) -> tuple[Network, str]:
-    """The network, and the setting that names it with any arguments that follow an @."""
-    network, text = split_settings(network) if isinstance(network, str) else (network, "")
-    found = network_class(network)
-    return found, network_name(found) + f"@{text}" * bool(text)
-
-
 def is_built_in(network: Network) -> bool:
     """Whether it is in the catalogue. A subclass is not."""
     return network_name(network) in NETWORKS
@@ -66,11 +54,18 @@ def default_optimiser(network: nn.Module) -> str:
     return getattr(network, "default_optimiser", "gradient")
 
 
+def stated_bits(network: Any) -> float | None:
+    """The phase bits that a network keeps. A user's need not keep any."""
+    bits = getattr(network, "bits", None)
+    return None if bits is None else parse_bits(bits)
+
+
 def architecture_of(network: Any) -> dict[str, Any]:
     """The settings of `TrainingConfig` that it is built from. For a user's these are the bits."""
     if is_built_in(network):
         return network.architecture.to_mapping()
-    return {"bits": plain_value(parse_bits(network.bits))} if hasattr(network, "bits") else {}
+    bits = stated_bits(network)
+    return {} if bits is None else {"bits": plain_value(bits)}
 
 
 def parameters_of(kind: type) -> Mapping[str, inspect.Parameter]:
@@ -87,11 +82,14 @@ def build_network(network: Network, arguments: Mapping[str, Any], seed: int = 0)
     """Build a class, with any random weights drawn from `seed`. A built network is returned."""
     if not isinstance(network, type):
         return network
-    known, arguments = parameters_of(network), {**arguments}
+    arguments = {**arguments}
+    bits = parse_bits(arguments.pop("bits", DEFAULT_BITS))
+    known = parameters_of(network)
     takes_any = takes_keywords(network)
-    bits = parse_bits(arguments.pop("bits", 2))
-    for name in () if takes_any else arguments.keys() - known.keys():
-        raise InputError(f"{network.__name__} has no argument '{name}': {suggestion(name, known)}")
+    for name in arguments:
+        if name not in known and not takes_any:
+            hint = suggestion(name, known)
+            raise InputError(f"{network.__name__} has no argument '{name}': {hint}")
     call = {"bits": bits, **arguments} if takes_any or "bits" in known else arguments
     if is_built_in(network):
         return network(**call)
@@ -99,18 +97,9 @@ def build_network(network: Network, arguments: Mapping[str, Any], seed: int = 0)
         reseed(torch.device("cpu"), seed)
         built: Any = network(**call)
     vars(built)["_built_with"] = arguments
-    if not hasattr(built, "bits"):
+    if stated_bits(built) is None:
         built.bits = bits
     return built
-
-
-def with_leakage_weight(precoder: Any, weight: float | None) -> Any:
-    """The precoder at that weight, or as it is for None."""
-    if weight is None:
-        return precoder
-    if not hasattr(precoder, "with_leakage_weight"):
-        raise InputError(NO_LEAKAGE_WEIGHT)
-    return precoder.with_leakage_weight(weight)
 
 
 def is_inexact(values: object) -> bool:

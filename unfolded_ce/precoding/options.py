@@ -1,5 +1,6 @@
-"""The settings of the precoders."""
+"""The settings of the precoders. Each line of the catalogue names one of these classes."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from unfolded_ce.settings import Bits, Settings, setting
@@ -8,29 +9,89 @@ BITS_HELP = "phase bits per sample: 1 to 16, or inf"
 LEAKAGE_HELP = (
     "weight of out-of-band power, for expectation propagation (default: the network's own)"
 )
+DEFAULT_BITS = 2
 MAX_LEAKAGE_WEIGHT = 1000
 CONTROLLER_NAMES = ("scheduled", "adaptive")
 UPDATE_ORDERS = ("douglas-rachford", "published")
 
 
 @dataclass(frozen=True)
-class ExactOptions(Settings):
-    """The paper's two schemes."""
+class Options(Settings):
+    """Of a precoder without settings, and the base of all others."""
 
-    bits: Bits = setting(2, BITS_HELP)
+    def in_words(self, given: Collection[str]) -> str:
+        """What a label says of the settings that were `given`. It leaves out the bits."""
+        return ""
+
+
+@dataclass(frozen=True)
+class AlphabetOptions(Options):
+    """Of a precoder with a constant envelope."""
+
+    bits: Bits = setting(DEFAULT_BITS, BITS_HELP)
+
+
+@dataclass(frozen=True)
+class PeerOptions(AlphabetOptions):
+    """Other people's iterative precoders."""
+
+    iterations: int | None = setting(None, "iterations (default: the method's own)", 1, 10**6)
+    amplitudes: str = setting("full", "the APs' amplitudes", choices=("full", "ours"))
+
+    def in_words(self, given: Collection[str]) -> str:
+        words = f" x {self.iterations}" if self.iterations else ""
+        if self.amplitudes == "ours":
+            words += ", our amplitudes"
+        return words
+
+
+@dataclass(frozen=True)
+class SquidOptions(AlphabetOptions):
+    """One solve of SQUID-OFDM."""
+
     iterations: int = setting(20, "SQUID iterations per solve", 1, 10**6)
-    rounds: int = setting(10, "rounds of power control", 1, 10**4)
     ridge: float | None = setting(
         None, "SQUID's ridge, noise-normalised (default: tuned, from the load)", 1e-12, 1e12
     )
     update_order: str = setting(UPDATE_ORDERS[0], "SQUID's update order", choices=UPDATE_ORDERS)
 
+    @property
+    def solves(self) -> int:
+        return 1
+
+    def in_words(self, given: Collection[str]) -> str:
+        words = ""
+        if "iterations" in given or "rounds" in given:
+            words += f" {self.solves} x {self.iterations}"
+        if self.update_order == "published":
+            words += ", published order"
+        if self.ridge:
+            words += f", ridge {self.ridge:g}"
+        return words
+
 
 @dataclass(frozen=True)
-class Architecture(Settings):
+class ExactOptions(SquidOptions):
+    """The paper's algorithm, which has a solve in each round."""
+
+    rounds: int = setting(10, "rounds of power control", 1, 10**4)
+
+    @property
+    def solves(self) -> int:
+        return self.rounds
+
+
+@dataclass(frozen=True)
+class CheckpointOptions(Options):
+    """What a run may change of a trained network. The rest are its constructor's arguments."""
+
+    leakage_weight: float | None = setting(None, LEAKAGE_HELP, 0, MAX_LEAKAGE_WEIGHT)
+
+
+@dataclass(frozen=True)
+class Architecture(AlphabetOptions):
     """The unfolded network."""
 
-    bits: Bits = setting(2, BITS_HELP)
     stages: int = setting(4, "rounds of the alternation", 1, 100)
     layers: int = setting(5, "SQUID iterations per stage", 1, 200)
     carry: bool = setting(True, "start each stage from the last one's iterates")
@@ -40,11 +101,17 @@ class Architecture(Settings):
 
 
 @dataclass(frozen=True)
-class PropagationArchitecture(Settings):
+class PropagationArchitecture(AlphabetOptions):
     """Unrolled expectation propagation."""
 
-    bits: Bits = setting(2, BITS_HELP)
     iterations: int = setting(20, "", 2, 1000)
     tiers: int = setting(2, "", 1, 2)
     leakage_weight: float = setting(0.7, "", 0, MAX_LEAKAGE_WEIGHT)
     controller: str = setting(CONTROLLER_NAMES[0], "", choices=CONTROLLER_NAMES, added=True)
+
+
+@dataclass(frozen=True)
+class SmoothLossOptions(Options):
+    """The loss on a randomised quantiser."""
+
+    dither: float = setting(0.4, "softness of the quantiser", 0, 10)

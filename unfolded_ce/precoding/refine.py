@@ -1,6 +1,7 @@
 """Greedy descent within the alphabet, in the manner of QCM (arXiv 2201.11202)."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -8,7 +9,7 @@ from torch import Tensor
 from unfolded_ce.channel.operators import Channel
 from unfolded_ce.channel.products import real_form
 from unfolded_ce.channel.uncertainty import expected_channel, noise_with_error
-from unfolded_ce.precoding.base import Precoded, Precoder
+from unfolded_ce.precoding.base import Precoded
 from unfolded_ce.precoding.loss import guard_weights
 from unfolded_ce.precoding.power import inner, optimal_beta
 from unfolded_ce.signal.alphabet import CORNERS, nearest_phase, nearest_point
@@ -163,14 +164,15 @@ def refine(
 
 
 def refined(
-    precoder: Precoder, channel: Channel, symbols: Tensor, sent: Precoded, sweeps: int
+    precoder: Any, channel: Channel, symbols: Tensor, sent: Precoded, sweeps: int
 ) -> Precoded:
     """`refine` what a precoder sent. One that heeds leakage and the estimate's error still does."""
     if precoder.bits is None:
         return sent
-    weight = getattr(precoder, "leakage_weight", None)
-    if weight is None:
-        return refine(channel, symbols, sent, precoder.bits, sweeps)
+    abilities = precoder.abilities
+    weight = precoder.leakage_weight if abilities.takes_leakage_weight else 0.0
+    if not abilities.heeds_estimate_error:
+        return refine(channel, symbols, sent, precoder.bits, sweeps, weight)
     expected = expected_channel(channel)
     noise = noise_with_error(expected, sent.amplitude)
     return refine(expected, symbols, sent, precoder.bits, sweeps, weight, noise)

@@ -32,7 +32,7 @@ class FileChannels(Source):
     pool: NDArray[np.int64] | None  # the usable positions
     prints: NDArray[np.uint64]  # of the users' rows that it has checked
     count: int | None = None
-    digest: str = ""  # of the normalised channels
+    digest: str | None = None  # of the normalised channels
     summary: str = ""
 
     @property

@@ -102,13 +102,6 @@ class ChannelFile(Settings):
         return super().from_mapping(values)
 
 
-def sample_rate(settings: Any) -> float:
-    """Of a run with a scenario, a link and perhaps a channel file, in Hz."""
-    if settings.channels is None:
-        return settings.scenario.bandwidth
-    return file_sample_rate(settings.channels, settings.link)
-
-
 def file_sample_rate(channels: ChannelFile, link: Link) -> float:
     """A file has none of its own. It matters only for paths, and for settings in Hz."""
     if channels.bandwidth is None and (link.filter_cutoff or link.neighbour_spacing):

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from unfolded_ce.measures.base import Row
 from unfolded_ce.reporting.style import GUIDE, UNSURE
-from unfolded_ce.reporting.tables import Row
 
 UNITS = {"ber": "bits", "bler": "blocks"}
 NO_ERRORS: dict[str, Any] = {"marker": "v", "markersize": 3.5, "linestyle": "none"}

@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
+from unfolded_ce.measures.base import Method
+from unfolded_ce.measures.mse import evm_by_rank
+from unfolded_ce.precoding.catalogue import PAPER_ALGORITHM
 from unfolded_ce.reporting.error_curves import plot_errors
 from unfolded_ce.reporting.link import link_drawings
-from unfolded_ce.reporting.statistics import evm_by_rank, summary, user_rows
+from unfolded_ce.reporting.statistics import summary, user_rows
 from unfolded_ce.reporting.style import (
     COLUMN,
     REFINED,
@@ -24,7 +27,6 @@ from unfolded_ce.reporting.style import (
 )
 from unfolded_ce.reporting.sweeps import sweep_drawings
 
-Method = dict[str, Any]
 EVM_LIMITS = {"QPSK": 17.5, "16QAM": 12.5, "64QAM": 8, "256QAM": 3.5}  # %, of 3GPP TS 38.104
 
 
@@ -160,7 +162,7 @@ def drawings(results: dict[str, Any], point: int) -> Iterator[Drawing]:
     shown = [m for m in fresh if not m["method"]["refine"]] if study == "paper" else fresh
     if "geometry" in results:
         (mapped,) = [
-            m for m in shown if m["method"]["name"] == "power-control" and m["phase_bits"] == 2
+            m for m in shown if m["method"]["name"] == PAPER_ALGORITHM and m["phase_bits"] == 2
         ]
         yield power_map(results["geometry"], mapped, results["settings"]["scenario"]["side"])
     sides = [side for side in ("transmit", "receive") if shown[0][f"{side}_spectrum"]]

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from unfolded_ce.measures.base import Method
+from unfolded_ce.measures.radiation import Radiation
+from unfolded_ce.measures.table import measures_in
 from unfolded_ce.reporting.statistics import summary
 from unfolded_ce.reporting.style import Drawing, add_legend, chart, panels, styles
 
-Method = dict[str, Any]
 REQUIRED_ACLR_DB = 45  # 3GPP TS 38.104, for a base station below 7 GHz
 MARKS = {"back_off": "{:g} dB", "leakage_weight": "weight {:g}"}
 COSTS = {
@@ -75,6 +77,6 @@ def mse_by_cost(methods: Sequence[Method], cost: str) -> Drawing:
 
 def link_drawings(methods: Sequence[Method]) -> Iterator[Drawing]:
     """None for an ideal transmitter."""
-    if "papr" in methods[0]:
+    if any(isinstance(measure, Radiation) for measure in measures_in(methods[0])):
         yield from (mse_by_cost(methods, cost) for cost in COSTS)
         yield radiated_spectrum(methods)

@@ -81,6 +81,7 @@ def _page(results: dict[str, Any], images: Sequence[tuple[str, bytes]]) -> str:
         f"{settings['receiver']} receiver scaling."
     )
     context = {key: results[key] for key in ("settings", "versions", "device", "processes")}
+    context["settings"] = {key: settings[key] for key in settings if key != "precoders"}
     context["versions"] = results.get("provenance", context["versions"])
     return f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">

@@ -6,6 +6,7 @@ import hashlib
 import importlib
 import importlib.util
 import inspect
+import re
 import sys
 import traceback
 import uuid
@@ -100,3 +101,8 @@ def blaming(name: str) -> Iterator[None]:
         where = f" at {Path(theirs[-1].filename).name}:{theirs[-1].lineno}" if theirs else ""
         cause = str(error).partition("\n")[0]
         raise InputError(f"{name} failed{where}: {type(error).__name__}: {cause}") from error
+
+
+def names_code(text: str) -> bool:
+    """Whether this is written as 'file.py:name' or 'module:name', or is a Python file."""
+    return text.endswith(".py") or re.fullmatch(r"(.+\.py|[\w.]{2,}):\w+", text) is not None

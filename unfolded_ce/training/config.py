@@ -7,13 +7,10 @@ from typing import Self
 from unfolded_ce.channel.mixes import MIXES
 from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.errors import InputError
-from unfolded_ce.link.settings import Link
+from unfolded_ce.evaluation.run_settings import SimulationSettings
 from unfolded_ce.precoding.catalogue import LOSSES, NETWORKS, refuse_checkpoint
 from unfolded_ce.precoding.options import CONTROLLER_NAMES, MAX_LEAKAGE_WEIGHT, Architecture
-from unfolded_ce.readers.options import ChannelFile
 from unfolded_ce.settings import (
-    MAX_SEED,
-    PRECISIONS,
     arguments_text,
     parse_arguments,
     setting,
@@ -36,7 +33,7 @@ class TrainingScenario(Scenario):
 
 
 @dataclass(frozen=True)
-class TrainingConfig(Architecture):
+class TrainingConfig(SimulationSettings, Architecture):
     """Everything that decides the trained weights."""
 
     tiers: int | None = setting(  # type: ignore[assignment]
@@ -95,7 +92,6 @@ class TrainingConfig(Architecture):
     )
     steps: int = setting(400, "optimiser steps", 0, 10**8)
     batch: int = setting(4, "setups per step, over all processes", 1, 10**5)
-    seed: int = setting(0, "seed of the training and validation setups", 0, MAX_SEED)
     learning_rate: float | None = setting(
         None, "Adam's peak rate, with cosine decay (default: 0.015, or 0.005 with --init)", 1e-9, 10
     )
@@ -112,24 +108,13 @@ class TrainingConfig(Architecture):
         choices=MIXES,
         added=True,
     )
-    estimate_error: float = setting(
-        0.0,
-        "precode on an estimate with this share of error; score on the true channel",
-        0,
-        1,
-        added=True,
-    )
     validation_setups: int = setting(24, "setups in each validation", 1, 10**5)
     validate_every: int | None = setting(
         None, "steps between validations (default: a twelfth of the steps, up to 200)", 1
     )
     save_every: int = setting(10, "steps between saves of last.ckpt", 1)
     init: str | None = setting(None, "checkpoint to fine-tune: a file or a shipped name")
-    precision: str = setting("float32", "floating-point type", choices=PRECISIONS)
-    threads: int = setting(1, "CPU threads per process; it affects rounding", 1, 1024)
     scenario: TrainingScenario = setting(TrainingScenario(), "")
-    channels: ChannelFile | None = setting(None, "")
-    link: Link = setting(Link(), "", added=True)
 
     @classmethod
     def from_mapping(cls, values: object) -> Self:

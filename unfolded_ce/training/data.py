@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +13,12 @@ from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.channel.sources import Generated, Source
 from unfolded_ce.channel.streams import Stream
 from unfolded_ce.errors import InputError
+from unfolded_ce.evaluation.supply import source_of, supply_of
 from unfolded_ce.evaluation.system import system_in_words
 from unfolded_ce.link.batches import Examples, Supply
 from unfolded_ce.link.settings import Link
-from unfolded_ce.readers.channels import TrainingSplit, open_channels
-from unfolded_ce.readers.options import ChannelFile, check_beside, sample_rate
-from unfolded_ce.runtime.devices import dtype_of
+from unfolded_ce.readers.channels import FileChannels, TrainingSplit
+from unfolded_ce.readers.options import ChannelFile, check_beside
 from unfolded_ce.settings import parse_number
 from unfolded_ce.training.config import TrainingConfig
 
@@ -68,46 +69,45 @@ class ChannelDataModule(LightningDataModule):
         link: Link | None = None,
     ) -> None:
         super().__init__()
-        values: dict[str, Any] = {"scenario": scenario, "channels": channels, "link": link}
-        values |= {"precision": precision or "float32"}
-        values |= {"batch": batch, "validation_setups": validation_setups, "seed": seed}
-        values |= {"variety": variety, "mix": mix, "estimate_error": estimate_error}
-        config = self._config = TrainingConfig.from_mapping(values)
+        config = self._config = TrainingConfig.from_mapping(
+            {
+                "scenario": scenario,
+                "channels": channels,
+                "link": link,
+                "precision": precision or "float32",
+                "batch": batch,
+                "validation_setups": validation_setups,
+                "seed": seed,
+                "variety": variety,
+                "mix": mix,
+                "estimate_error": estimate_error,
+            }
+        )
         check_beside(config)
         self.steps_per_epoch = parse_number("steps_per_epoch", steps_per_epoch, int, 0)
         self._follows_trainer = precision is None
-        self._source: Source = Generated(config.scenario, config.variety, config.mix)
         self._validation_setups = config.validation_setups
-        self.digest: str | None = None  # of a channel file
-        self.prints = np.zeros(0, np.uint64)  # of its users' rows
-        if config.channels is not None:
-            file = open_channels(config.channels)
-            split = self._source = TrainingSplit(file, config.scenario.subcarriers)
-            self._validation_setups = min(config.validation_setups, split.validation_count or 10**9)
-            self.digest, self.prints = file.digest, file.prints
-            self.summary = f"{file.summary}\n{split.summary}"
-        else:
-            first = Generated(config.scenario).channel(config.seed, Stream.VALIDATION, 0)
-            modulation, error = config.scenario.modulation, config.estimate_error
-            self.summary = textwrap.fill(
-                system_in_words(first, modulation, config.link, error), 100
-            )
+        source = source_of(config)
+        self.digest = source.digest
+        self.prints = np.zeros(0, np.uint64)  # of a channel file's rows
+        if isinstance(source, Generated):
+            self._source: Source = replace(source, variety=config.variety, mix=config.mix)
+            first = source.channel(config.seed, Stream.VALIDATION, 0)
+            modulation = config.scenario.modulation
+            system = system_in_words(first, modulation, config.link, config.estimate_error)
+            self.summary = textwrap.fill(system, 100)
+        elif isinstance(source, FileChannels):
+            split = self._source = TrainingSplit(source, config.scenario.subcarriers)
+            if split.validation_count:
+                self._validation_setups = min(config.validation_setups, split.validation_count)
+            self.prints = source.prints
+            self.summary = f"{source.summary}\n{split.summary}"
 
     def _supply(self) -> Supply:
         config = self._config
-        double = self._follows_trainer and self.trainer and self.trainer.precision == "64-true"
-        dtype = dtype_of("float64" if double else config.precision)
-        modulation = config.scenario.modulation
-        return Supply(
-            self._source,
-            config.seed,
-            modulation,
-            config.estimate_error,
-            dtype,
-            0,
-            config.link,
-            sample_rate(config),
-        )
+        if self._follows_trainer and self.trainer and self.trainer.precision == "64-true":
+            config = replace(config, precision="float64")
+        return supply_of(config, self._source)
 
     def _share(self) -> tuple[int, int]:
         return (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)

@@ -12,12 +12,11 @@ from torch import Tensor, nn
 from unfolded_ce.channel.streams import Purpose, generator
 from unfolded_ce.link.batches import Examples
 from unfolded_ce.precoding.custom import completed
-from unfolded_ce.precoding.loss import Loss
 from unfolded_ce.runtime.devices import reseed
 from unfolded_ce.runtime.imports import blaming, name_of
 from unfolded_ce.training.config import TrainingConfig
 from unfolded_ce.training.gradients import trainable
-from unfolded_ce.training.step_search import planned_weights, searched_loss
+from unfolded_ce.training.step_search import Scoring, planned_weights, searched_loss
 
 NUDGE = 0.03  # the standard deviation for each weight, unless the settings give one
 
@@ -27,7 +26,7 @@ def _trials(
     network: nn.Module,
     weights: Mapping[str, Tensor],
     setup: Examples,
-    loss: Loss,
+    loss: Scoring,
     config: TrainingConfig,
 ) -> tuple[Tensor, list[Tensor]]:
     """One setup's mean loss over its trials, and their estimate of each weight's gradient."""
@@ -43,7 +42,7 @@ def _trials(
             with blaming(name):
                 output = torch.func.functional_call(network, moved, inputs)
             sent = completed(name, output, *inputs)
-            outcomes.append(loss(setup.channel, setup.symbols, sent).mean())
+            outcomes.append(loss(setup, sent).mean())
         slope = (outcomes[-2] - outcomes[-1]) / (2 * size * config.pairs)
         gradients = [g + slope * nudge for g, nudge in zip(gradients, nudges, strict=True)]
     return torch.stack(outcomes).mean(), gradients
@@ -52,7 +51,7 @@ def _trials(
 def evolved_loss(
     network: nn.Module,
     examples: Examples,
-    loss: Loss,
+    loss: Scoring,
     config: TrainingConfig,
     limit: float,
 ) -> Tensor:

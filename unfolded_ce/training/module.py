@@ -2,7 +2,6 @@
 
 import inspect
 import math
-from functools import partial
 from pathlib import Path
 from typing import IO, Any, Self
 
@@ -13,6 +12,8 @@ from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor, nn
 
 from unfolded_ce.channel.operators import Channel
+from unfolded_ce.contenders.build import trained_network
+from unfolded_ce.contenders.spec import CODE, parse
 from unfolded_ce.errors import InputError, suggestion
 from unfolded_ce.files.checkpoint import description, read_checkpoint
 from unfolded_ce.link.batches import Examples
@@ -20,10 +21,10 @@ from unfolded_ce.precoding.arguments import Probe
 from unfolded_ce.precoding.base import Dithered, Precoded
 from unfolded_ce.precoding.catalogue import LOSSES
 from unfolded_ce.precoding.custom import as_precoder, completed, note_bits
-from unfolded_ce.precoding.delivery import delivered
 from unfolded_ce.precoding.learned import LearnedStep, learned_steps
 from unfolded_ce.precoding.loss import Loss, SmoothLoss
-from unfolded_ce.precoding.networks import build, default_optimiser, is_stock, network_name
+from unfolded_ce.precoding.networks import default_optimiser, is_stock, network_name
+from unfolded_ce.precoding.reception import receive
 from unfolded_ce.readers.scan import packed, unpacked
 from unfolded_ce.runtime.devices import check_device, dtype_of
 from unfolded_ce.runtime.imports import blaming, name_of
@@ -81,7 +82,7 @@ class PrecoderModule(LightningModule):
         if isinstance(loss, str) and loss not in LOSSES:
             raise InputError(f"this needs the loss {loss}, which is not built in: pass it as loss=")
         self.network = network
-        self.loss: Loss = build(LOSSES[loss], numbers) if isinstance(loss, str) else loss
+        self.loss: Loss = LOSSES[loss].build(numbers) if isinstance(loss, str) else loss
         if builtin := next((n for n, e in LOSSES.items() if e.target.endswith(f":{named}")), None):
             named, numbers["dither"] = builtin, getattr(self.loss, "dither", dither)
         self.save_hyperparameters({"loss": named, **numbers})
@@ -146,21 +147,20 @@ class PrecoderModule(LightningModule):
             self._probe = first.estimate, first.symbols
             note_bits(self.network, *self._probe)
 
-    def _scored(
-        self, examples: Examples, channel: Channel, symbols: Tensor, sent: Precoded
-    ) -> Tensor:
-        symbols, sent = delivered(examples.transmitter, channel, symbols, sent)
+    def _scored(self, examples: Examples, sent: Precoded) -> Tensor:
+        """[B] the loss of what the users receive."""
+        received = receive(examples, sent)
         with blaming(name_of(self.loss)):
-            return self.loss(channel, symbols, sent)
+            return self.loss(examples.channel, received.examples.wanted, received.sent)
 
     def _losses(self, examples: Examples, setups: int) -> Tensor:
         """The loss of each of these examples, which are part of a batch of so many `setups`."""
         network, name = self.network, network_name(self.network)
-        inputs, scored = (examples.estimate, examples.symbols), partial(self._scored, examples)
+        inputs = examples.estimate, examples.symbols
         limit = self.hparams["gradient_clip"] / setups / self.trainer.accumulate_grad_batches
         self._meet(examples)
         if self.hparams["optimiser"] == "evolution":
-            return evolved_loss(network, examples, scored, self._config, limit)
+            return evolved_loss(network, examples, self._scored, self._config, limit)
         keywords = {"dither": self._dither} if self._dither else {}
         if is_stock(network):  # our weights may have a copy for each setup
             count = examples.channel.setups
@@ -171,7 +171,7 @@ class PrecoderModule(LightningModule):
                 output = network(*inputs, **keywords)
         if self._dither and not isinstance(output, Dithered):
             raise InputError(f"{name} takes a dither, so it must return what uce.send gives for it")
-        return scored(examples.channel, examples.symbols, completed(name, output, *inputs))
+        return self._scored(examples, completed(name, output, *inputs))
 
     def training_step(self, batch: Batch) -> Tensor:
         """The mean loss. The network sees the estimate, and the loss the true channel."""
@@ -265,6 +265,7 @@ class PrecoderModule(LightningModule):
         if not isinstance(checkpoint_path, str | Path):
             raise InputError("a checkpoint is loaded by its path")
         saved = read_checkpoint(checkpoint_path)
+        own = None if network is None else parse(network, CODE)
         arguments = {name: changes.pop(name) for name in saved.unrecorded or () if name in changes}
-        module = cls(saved.network(network, **arguments), **{**saved.module, **changes})
+        module = cls(trained_network(saved, own, arguments), **{**saved.module, **changes})
         return module if map_location is None else module.to(map_location)

@@ -15,7 +15,7 @@ from lightning.pytorch.loggers import Logger
 
 from unfolded_ce.errors import InputError
 from unfolded_ce.precoding.custom import note_bits
-from unfolded_ce.precoding.networks import in_precision
+from unfolded_ce.precoding.networks import in_precision, stated_bits
 from unfolded_ce.runtime.devices import borrowed, dtype_of, usable_device
 from unfolded_ce.runtime.progress import Progress
 from unfolded_ce.runtime.ranks import ranks
@@ -102,7 +102,7 @@ def _data(start: Start, announce: Callable[[str], None]) -> ChannelDataModule:
 
 def _module(start: Start, data: ChannelDataModule) -> tuple[PrecoderModule, TrainingConfig]:
     config, network = start.config, in_precision(start.network, dtype_of(start.config.precision))
-    if not hasattr(network, "bits"):
+    if stated_bits(network) is None:
         first = next(iter(data.val_dataloader()))[0]
         note_bits(network, first.estimate, first.symbols)
         config = replace(config, bits=network.bits)  # type: ignore[arg-type]

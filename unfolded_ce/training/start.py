@@ -7,22 +7,26 @@ from typing import Any
 
 from torch import nn
 
+from unfolded_ce.contenders.build import warn_of_own_link
+from unfolded_ce.contenders.spec import Origin, parse
 from unfolded_ce.errors import InputError, suggestion
 from unfolded_ce.files.checkpoint import Checkpoint, read_checkpoint
 from unfolded_ce.precoding.arguments import defaults_of, shown_arguments
-from unfolded_ce.precoding.catalogue import ADJUSTABLE, LOSSES, NETWORKS
+from unfolded_ce.precoding.catalogue import LOSSES, NETWORKS
 from unfolded_ce.precoding.networks import (
     Network,
     architecture_of,
-    build,
     build_network,
     default_optimiser,
+    network_class,
 )
 from unfolded_ce.runtime.imports import blaming
 from unfolded_ce.settings import arguments_text, first_difference, parse_arguments
 from unfolded_ce.training.config import TrainingConfig
 from unfolded_ce.training.folder import LAST, run_files
 from unfolded_ce.training.step_search import planned_weights
+
+KEEPS_ARCHITECTURE = "--init keeps the checkpoint's architecture"
 
 
 @dataclass(frozen=True)
@@ -74,19 +78,25 @@ def _fresh(request: Request) -> tuple[TrainingConfig, Checkpoint | None]:
         )
     if not config.init:
         return config, None
-    init = read_checkpoint(config.init)
+    spec = parse(config.init, (Origin.CHECKPOINT,))
+    init = read_checkpoint(spec.name)
     if any(path.samefile(init.path) for path in existing):
         raise InputError("--overwrite would delete the --init checkpoint: choose another --out")
-    ours = init.name in NETWORKS
-    shape = {"network": init.name} | {
-        k: v for k, v in init.architecture.items() if ours or k == "bits"
-    }
-    asked = request.settings(shape).to_mapping()
-    adjustable = [name for name in ADJUSTABLE if ours and name in NETWORKS[init.name].settings]
-    if init.architecture.get("controller") == "adaptive":
-        adjustable.append("iterations")  # its weights serve every depth
-    changes = {name: asked[name] for name in adjustable if name in asked}
-    config = _with_shape(request, shape | changes, "--init keeps the checkpoint's architecture")
+    warn_of_own_link(spec)
+    own = {**spec.settings, **spec.arguments}
+    if init.name not in NETWORKS:
+        shape = {"network": init.name} | {k: v for k, v in init.architecture.items() if k == "bits"}
+        changes = own
+    else:
+        kind: Any = network_class(init.name)
+        adjustable = kind.adjustable(init.architecture)
+        for name in own.keys() - adjustable:
+            raise InputError(f"{KEEPS_ARCHITECTURE}, so it cannot take another {name}")
+        shape = {"network": init.name, **init.architecture}
+        asked = request.settings(shape | own).to_mapping()
+        changes = {name: asked[name] for name in adjustable if name in asked}
+        shape |= changes
+    config = _with_shape(request, shape, KEEPS_ARCHITECTURE)
     return config, replace(init, architecture=init.architecture | changes)
 
 
@@ -124,7 +134,7 @@ def _network(
     if saved is not None:
         return saved.network(given, **arguments), config
     if config.network in NETWORKS:
-        return build(NETWORKS[config.network], config.to_mapping()), config
+        return NETWORKS[config.network].build(config.to_mapping()), config
     assert given is not None
     return build_network(given, {"bits": config.bits, **arguments}, config.seed), config
 

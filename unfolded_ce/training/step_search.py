@@ -4,7 +4,7 @@ They nudge each setup's steps, not the weights. There are few steps, so a few tr
 their gradient, and autograd carries it on to the weights exactly.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -15,14 +15,17 @@ from torch import Tensor
 from unfolded_ce.channel.streams import Purpose, Stream, generator
 from unfolded_ce.link.batches import Examples
 from unfolded_ce.link.filter import SPACING, Band, guard_mask
+from unfolded_ce.precoding.base import Precoded
 from unfolded_ce.precoding.learned import PAPER_LOAD
-from unfolded_ce.precoding.loss import Loss, leakage
+from unfolded_ce.precoding.loss import leakage
 from unfolded_ce.precoding.propagation.controller import LearnedController, Task, TierPlan
 from unfolded_ce.precoding.propagation.network import Propagation
 from unfolded_ce.precoding.refine import LEAKAGE_RATE
 from unfolded_ce.training.config import TrainingConfig
 from unfolded_ce.training.gradients import copies_for_each_setup, trainable
 
+Scoring = Callable[[Examples, Precoded], Tensor]  # each setup's loss for what the network sent
+UNLIKELY = 0.1  # added to the weight of each choice of tiers, so that the unlikely one learns too
 STEP_NUDGE = 1 / 8  # the trials' standard deviation, in each step's unit
 DEPTHS = (4, 5, 6, 6, 6, 6, 8, 10, 12, 12, 16, 28, 40)  # the shallow ones have the most to learn
 OVER_BUDGET = 8  # nepers of loss for the whole power out of band, beyond the leakage budget
@@ -78,16 +81,18 @@ def _outcomes(
     task: Task,
     plan: TierPlan,
     examples: Examples,
-    loss: Loss,
+    loss: Scoring,
     config: TrainingConfig,
 ) -> Tensor:
     """[B, pairs, 2] the loss of each trial, for a `plan` that has a row for each."""
     trials = len(plan.values) // examples.channel.setups
     setups = torch.arange(len(plan.values), device=plan.values.device) // trials
-    task, symbols = task.select(setups), examples.symbols[setups]
+    task = task.select(setups)
+    copies = examples.select(*setups.tolist())
     plan = plan._replace(members=[aps[setups] for aps in plan.members])
-    sent = network.follow(task, plan, symbols).first
-    cost, leaked = loss(examples.channel.select(setups), symbols, sent), leakage(task.channel, sent)
+    sent = network.follow(task, plan, copies.symbols).first
+    cost = loss(copies, sent)
+    leaked = leakage(task.channel, sent)
     raised = task.leakage_weight > network.leakage_weight + 1e-3
     overload = (task.channel.live_load / PAPER_LOAD).clamp_min(1)
     budget = config.leakage_budget * overload**config.budget_growth
@@ -97,7 +102,7 @@ def _outcomes(
 
 
 def searched_loss(
-    network: Any, examples: Examples, loss: Loss, config: TrainingConfig, limit: float
+    network: Any, examples: Examples, loss: Scoring, config: TrainingConfig, limit: float
 ) -> Tensor:
     """[B] the mean loss of each setup's trials, with their estimate of its gradient."""
     variations = [_variation(network, key, config) for key in examples.keys]
@@ -113,7 +118,12 @@ def searched_loss(
 
 
 def _search(
-    network: Any, task: Task, examples: Examples, loss: Loss, config: TrainingConfig, limit: float
+    network: Any,
+    task: Task,
+    examples: Examples,
+    loss: Scoring,
+    config: TrainingConfig,
+    limit: float,
 ) -> Tensor:
     """The trials run in one tier or two by the network's odds for that, but some try the other.
 
@@ -139,7 +149,8 @@ def _search(
     outcomes = _outcomes(network, task, tried, examples, loss, config)
 
     one, two = (mask / mask.sum(1, keepdim=True).clamp_min(1) for mask in (~tiered, tiered))
-    alone, together = one * (1.1 - chance), two * (0.1 + chance)  # the unlikely choice learns too
+    alone = one * (1 + UNLIKELY - chance)
+    together = two * (UNLIKELY + chance)
     roles = torch.stack([alone, together, together], -1)
     slopes = roles * ((outcomes[..., 0] - outcomes[..., 1]) / (2 * nudge))[..., None]
     surrogate = torch.einsum("bpr,bprn,brn->b", slopes, nudges, plan.values)

@@ -6,8 +6,7 @@ from lightning import Trainer
 
 from unfolded_ce.link.batches import Examples
 from unfolded_ce.precoding.base import Precoder
-from unfolded_ce.precoding.delivery import delivered
-from unfolded_ce.precoding.power import mean_squared_error
+from unfolded_ce.precoding.reception import receive
 
 
 class Score:
@@ -19,15 +18,11 @@ class Score:
     @torch.no_grad()
     def add(self, precoder: Precoder, examples: Examples) -> None:
         """Precode on the estimate, and send over the true channel."""
-        sent = precoder(examples.estimate, examples.symbols)
-        symbols, sent = delivered(examples.transmitter, examples.channel, examples.symbols, sent)
-        received = examples.channel.apply(sent.waveform)
-        mse = mean_squared_error(received, symbols, sent.beta)
-        parts = (values.numpy(force=True) for values in (received, sent.beta, mse))
-        for payload, clean, beta, own in zip(examples.payloads, *parts, strict=True):
-            errors = payload.errors(float(beta) * (clean + payload.noise))
+        received = receive(examples, precoder(examples.estimate, examples.symbols))
+        for setup, payload in enumerate(examples.payloads):
+            errors = received.errors(setup)
             bits = payload.bits_per_user * len(errors)
-            self._sums += (1, 10 * np.log10(float(own)), errors.sum(), bits)
+            self._sums += (1, 10 * np.log10(received.mse(setup)), errors.sum(), bits)
 
     def result(self, trainer: Trainer) -> dict[str, float]:
         """Over all ranks, each of which must call this."""

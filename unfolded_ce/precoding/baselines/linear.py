@@ -7,6 +7,7 @@ from torch import Tensor
 
 from unfolded_ce.channel.operators import Channel
 from unfolded_ce.channel.uncertainty import expected_channel, noise_with_error, unknown_gains
+from unfolded_ce.precoding.abilities import Abilities
 from unfolded_ce.precoding.base import Precoded, ap_amplitudes
 from unfolded_ce.precoding.power import optimal_beta
 from unfolded_ce.precoding.ridge import RidgeInverse
@@ -30,6 +31,7 @@ class Linear:
     kind: str
     bits: float | None = None
     iterations: int = 0
+    abilities = Abilities()
 
     def __call__(self, channel: Channel, symbols: Tensor) -> Precoded:
         weighted = symbols
@@ -50,7 +52,9 @@ class AwareWiener:
     load plus the error's share of its gain to all users.
     """
 
-    bits, iterations, heeds_estimate_error = None, 0, True
+    bits = None
+    iterations = 0
+    abilities = Abilities(heeds_estimate_error=True)
 
     def __call__(self, channel: Channel, symbols: Tensor) -> Precoded:
         expected = expected_channel(channel)

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from unfolded_ce.channel.operators import Channel
+from unfolded_ce.precoding.abilities import Abilities
 from unfolded_ce.precoding.amplitudes import amplitudes
 from unfolded_ce.precoding.base import Precoded, check_symbols
 from unfolded_ce.precoding.loss import expected_mse
@@ -29,6 +30,7 @@ class Peer(ABC):
     iterations: int = 0
     amplitudes: str = "full"
     rule: tuple[float, ...] = ()  # distortion, demand, loudness, level
+    abilities = Abilities()
 
     @abstractmethod
     def solve(self, channel: Channel, symbols: Tensor, start: Precoded) -> Tensor:

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from unfolded_ce.channel.operators import Channel
 from unfolded_ce.channel.uncertainty import expected_channel, unknown_gains
+from unfolded_ce.precoding.abilities import Abilities
 from unfolded_ce.precoding.base import Precoded, ap_amplitudes, check_symbols
 from unfolded_ce.precoding.power import inner, optimal_beta
 from unfolded_ce.precoding.ridge import RidgeInverse
@@ -25,7 +26,9 @@ class Unquantised:
     power. Any prices with the load as their mean bound the MSE from below, so it knows the gap.
     """
 
-    bits, iterations, heeds_estimate_error = None, 0, True
+    bits = None
+    iterations = 0
+    abilities = Abilities(heeds_estimate_error=True)
 
     def __call__(self, channel: Channel, symbols: Tensor) -> Precoded:
         check_symbols(channel, symbols)

@@ -19,6 +19,8 @@ from unfolded_ce.precoding.propagation.controller import (
     through_knots,
 )
 from unfolded_ce.precoding.propagation.features import (
+    LEAST_DEPTH,
+    MOST_DEPTH,
     SLOPES,
     TASK_FEATURES,
     task_features,
@@ -72,6 +74,8 @@ class AdaptiveController(LearnedController):
     The coarse tier picks its APs first, and errs where the fine one can cancel it. It is called
     as a `Controller` is, and its steps are [setups, antennas, 1].
     """
+
+    depths = range(LEAST_DEPTH, MOST_DEPTH + 1)
 
     def __init__(self, bits: float = 2) -> None:
         super().__init__()

@@ -88,6 +88,8 @@ class Controller(nn.Module):
     `PropagationSteps` of numbers, or of tensors [setups, antennas, 1].
     """
 
+    depths: range | None = None  # the iterations that one set of weights serves, if it has many
+
     def plan(self, task: Task) -> TierPlan:
         """Share out the APs, and choose one tier or two for each setup."""
         ones = task.channel.per_setup(1)

@@ -13,11 +13,8 @@ from torch import Tensor
 from unfolded_ce.channel.operators import Channel
 from unfolded_ce.channel.uncertainty import error_share
 from unfolded_ce.precoding.amplitudes import (
+    ProbeFilter,
     first_amplitudes,
-    mean_gain,
-    normalised,
-    probes,
-    regularised_inverse,
 )
 from unfolded_ce.precoding.learned import PAPER_LOAD, ap_imbalance, centred_log
 from unfolded_ce.precoding.propagation.controller import Task
@@ -70,25 +67,18 @@ class _WienerSummary(NamedTuple):
 
 
 def _wiener_summary(channel: Channel, distortion: float) -> _WienerSummary:
-    error, users = error_share(channel), channel.users
+    error = error_share(channel)
+    users = channel.users
     amplitude = first_amplitudes(channel, distortion + error)
-    response, noise = (
-        normalised(channel, probes(channel), amplitude),
-        1 / mean_gain(channel, amplitude),
-    )
-    ridge = channel.live_load * (noise + error + 0.02)
-    inverse = regularised_inverse(response, ridge)
-    power = (
-        squared_modulus(inverse @ response).sum((2, 3)).mean(1) * (channel.live_load / users)
-        + 1e-12
-    )
-    left = inverse * ridge[:, None, None, None]
-    modes = users - left.diagonal(dim1=2, dim2=3).real.sum(-1).mean(1)
+    wiener = ProbeFilter.of(channel, amplitude, error, distortion=0.02)
+    power = wiener.power * (channel.live_load / users) + 1e-12
+    missed = wiener.missed / users + 1e-12
+    modes = users - wiener.remainder.diagonal(dim1=2, dim2=3).real.sum(-1).mean(1)
+    response = wiener.response
     rows = response * (squared_modulus(response).sum(-1, keepdim=True) + 1e-12).rsqrt()
     alignment = (squared_modulus(rows @ rows.mH).sum((2, 3)).mean(1) / users - 1).clamp_min(0)
-    missed = squared_modulus(left).sum((2, 3)).mean(1) / users + 1e-12
     return _WienerSummary(
-        power, missed, power * noise, power * error, modes.clamp_min(1), alignment
+        power, missed, power * wiener.noise, power * error, modes.clamp_min(1), alignment
     )
 
 

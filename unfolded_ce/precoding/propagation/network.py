@@ -2,7 +2,7 @@
 
 import copy
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, Self
@@ -13,19 +13,22 @@ from torch import Tensor, nn
 from unfolded_ce.channel.operators import Channel
 from unfolded_ce.channel.uncertainty import expected_channel
 from unfolded_ce.errors import InputError
+from unfolded_ce.precoding.abilities import Abilities
 from unfolded_ce.precoding.base import HeldPower, Precoded, check_symbols
 from unfolded_ce.precoding.options import PropagationArchitecture
 from unfolded_ce.precoding.propagation.adaptive import AdaptiveController
 from unfolded_ce.precoding.propagation.controller import Controller, Role, Task, TierPlan
 from unfolded_ce.precoding.propagation.denoisers import Denoiser, posterior_mean
-from unfolded_ce.precoding.propagation.features import LEAST_DEPTH, MOST_DEPTH
 from unfolded_ce.precoding.propagation.linear_step import LinearStep
 from unfolded_ce.precoding.propagation.scheduled import ScheduledController, rename_format_2
 from unfolded_ce.precoding.propagation.tier import linear_step_of, solve_tier
 from unfolded_ce.precoding.tiers import Tier, better_of, cascade, single_tier
 from unfolded_ce.settings import Bits
 
-CONTROLLERS = {"scheduled": ScheduledController, "adaptive": AdaptiveController}
+CONTROLLERS: dict[str, type[ScheduledController | AdaptiveController]] = {
+    "scheduled": ScheduledController,
+    "adaptive": AdaptiveController,
+}
 MAX_TRIED = 4  # subcarriers; on so few the symbols decide, so one tier and two are both tried
 
 
@@ -43,7 +46,6 @@ class Propagation(nn.Module):
     """
 
     default_optimiser = "evolution"  # its true gradient is chaotic
-    heeds_estimate_error = True
 
     def __init__(
         self,
@@ -67,18 +69,34 @@ class Propagation(nn.Module):
         named = isinstance(controller, str)
         self.controller: Any = CONTROLLERS[shape.controller](self.bits) if named else controller
         self.denoiser = denoiser
-        if name == "adaptive" and not LEAST_DEPTH <= self.iterations <= MOST_DEPTH:
-            suited = f"{LEAST_DEPTH} to {MOST_DEPTH} iterations"
+        depths = self._planner.depths
+        if depths and self.iterations not in depths:
+            suited = f"{depths[0]} to {depths[-1]} iterations"
             warnings.warn(f"these steps suit {suited}, not {self.iterations}", stacklevel=1)
 
+    @staticmethod
+    def adjustable(architecture: Mapping[str, Any]) -> tuple[str, ...]:
+        """The settings that may change while the trained weights stay."""
+        controller = CONTROLLERS[PropagationArchitecture.from_mapping(architecture).controller]
+        if controller.depths:
+            return "tiers", "leakage_weight", "iterations"
+        return "tiers", "leakage_weight"
+
     @property
-    def own_parts(self) -> list[str]:
-        """The arguments that hold a user's code, which no checkpoint can record."""
-        own = {
+    def abilities(self) -> Abilities:
+        """Its `parts` are the arguments that hold a user's code, which no checkpoint can record."""
+        is_users = {
             "denoiser": self.denoiser is not posterior_mean,
             "controller": type(self.controller) not in CONTROLLERS.values(),
         }
-        return [name for name in own if own[name]]
+        parts = tuple(name for name in is_users if is_users[name])
+        return Abilities(
+            holds_power=True,
+            heeds_estimate_error=True,
+            takes_leakage_weight=True,
+            runs_users_code=bool(parts),
+            parts=parts,
+        )
 
     @property
     def leakage_weight(self) -> float:

@@ -7,6 +7,7 @@ from functools import partial
 from torch import Tensor, nn
 
 from unfolded_ce.channel.operators import Channel
+from unfolded_ce.precoding.abilities import Abilities
 from unfolded_ce.precoding.base import Dithered, HeldPower, Precoded, check_symbols, rounded, send
 from unfolded_ce.precoding.power import PowerProblem
 from unfolded_ce.precoding.squid.iteration import Squid, SquidState, SquidSteps
@@ -43,6 +44,8 @@ class Solve:
 
 class Alternation(nn.Module):
     """SQUID-OFDM and per-AP power control in turn."""
+
+    abilities = Abilities(holds_power=True, ignores_distortion=True)
 
     def __init__(self, bits: float, iterations: int, published: bool, floor: float) -> None:
         super().__init__()

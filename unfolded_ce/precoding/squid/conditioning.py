@@ -1,7 +1,6 @@
 """Channels on which SQUID gets worse as the noise falls."""
 
 import warnings
-from collections.abc import Iterable
 
 import torch
 from torch import Tensor
@@ -9,14 +8,9 @@ from torch import Tensor
 from unfolded_ce.channel.operators import Channel
 from unfolded_ce.errors import ChannelWarning
 from unfolded_ce.precoding.amplitudes import (
+    ProbeFilter,
     first_amplitudes,
-    mean_gain,
-    normalised,
-    probes,
-    regularised_inverse,
 )
-from unfolded_ce.precoding.squid.alternation import Alternation
-from unfolded_ce.signal.alphabet import squared_modulus
 
 DISTORTION = 0.02  # about what SQUID's quantiser leaves, over the users' gain
 # On validation setups, the SQUID precoders lost 2 to 5 dB to less noise beyond this predicted loss,
@@ -26,22 +20,14 @@ SUSPECT_LOSS_DB = 0.35
 
 def _wiener_mse(channel: Channel, amplitude: Tensor, assumed: float) -> Tensor:
     """[B] the MSE of a Wiener filter that counts on the `assumed` distortion."""
-    response, noise = (
-        normalised(channel, probes(channel), amplitude),
-        1 / mean_gain(channel, amplitude),
-    )
-    ridge = channel.live_load * (noise + assumed)
-    inverse = regularised_inverse(response, ridge)
-    power = channel.live_load * squared_modulus(inverse @ response).sum((2, 3)).mean(1)
-    missed = squared_modulus(inverse * ridge[:, None, None, None]).sum((2, 3)).mean(1)
-    return (missed + power * (noise + DISTORTION)) / channel.users
+    wiener = ProbeFilter.of(channel, amplitude, error=0.0, distortion=assumed)
+    power = channel.live_load * wiener.power
+    return (wiener.missed + power * (wiener.noise + DISTORTION)) / channel.users
 
 
 @torch.no_grad()
-def warn_if_ill_conditioned(precoders: Iterable[object], channel: Channel) -> None:
-    """Warn if any is built on SQUID, and a Wiener filter loses by ignoring distortion too."""
-    if not any(isinstance(precoder, Alternation) for precoder in precoders):
-        return
+def warn_if_ill_conditioned(channel: Channel) -> None:
+    """For a precoder that ignores its distortion: warn if a Wiener filter loses by doing so too."""
     amplitude = first_amplitudes(channel, 0.05)
     blind, aware = (_wiener_mse(channel, amplitude, own) for own in (0, DISTORTION))
     if 10 * (blind / aware).log10().quantile(0.5) > SUSPECT_LOSS_DB:

@@ -1,10 +1,13 @@
 """The paper's two schemes: the alternation with fixed steps."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 from torch import Tensor
 
 from unfolded_ce.channel.operators import Channel
+from unfolded_ce.precoding.catalogue import PAPER_ALGORITHM
 from unfolded_ce.precoding.options import ExactOptions
 from unfolded_ce.precoding.squid.alternation import Alternation, Stage
 from unfolded_ce.precoding.squid.iteration import SquidSteps
@@ -37,7 +40,23 @@ class Exact(Alternation):
         self._rounds = options.rounds if power_control else 1
         published = options.update_order == "published"
         super().__init__(options.bits, self._rounds * options.iterations, published, floor=0)
-        self.options, self.power_control = options, power_control
+        self.options = options
+        self.power_control = power_control
+        self.abilities = replace(
+            self.abilities, held_iterations=options.iterations, full_power=not power_control
+        )
+
+    @property
+    def method_name(self) -> str:
+        """Its name in the catalogue."""
+        return PAPER_ALGORITHM if self.power_control else "max-power"
+
+    @property
+    def own_settings(self) -> dict[str, Any]:
+        """Its bits, and the settings that are not at their defaults."""
+        defaults = vars(ExactOptions())
+        changed = {k: v for k, v in vars(self.options).items() if v != defaults[k]}
+        return {**changed, "bits": self.bits}
 
     def _plan(self, channel: Channel) -> tuple[Tensor, Sequence[Stage]]:
         options = self.options
@@ -62,7 +81,7 @@ def max_power(
 
     A call maps a channel and symbols [setups, users, occupied] to a noise-normalised `Precoded`.
     """
-    options = ExactOptions(Bits(bits), iterations, ridge=ridge, update_order=update_order)
+    options = ExactOptions(Bits(bits), iterations, ridge, update_order)
     return Exact(options, power_control=False)
 
 
@@ -78,5 +97,5 @@ def power_control(
 
     A call maps a channel and symbols [setups, users, occupied] to a noise-normalised `Precoded`.
     """
-    options = ExactOptions(Bits(bits), iterations, rounds, ridge, update_order)
+    options = ExactOptions(Bits(bits), iterations, ridge, update_order, rounds)
     return Exact(options, power_control=True)

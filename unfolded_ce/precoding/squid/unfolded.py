@@ -1,7 +1,8 @@
 """The unfolded network: the alternation with learned steps."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -71,6 +72,11 @@ class Unfolded(Alternation):
         # In rare regimes the gradient is mostly noise, and without decay slopes would wander off.
         self.steps = LearnedSteps(steps, CONDITIONS, "a row for each stage", slope_decay=0.3)
         self.prior = PowerPrior() if architecture.prior else None
+
+    @staticmethod
+    def adjustable(architecture: Mapping[str, Any]) -> tuple[str, ...]:
+        """The settings that may change while the trained weights stay."""
+        return ("tiers",)
 
     def _tiered(self, channel: Channel) -> bool:
         return self.architecture.tiers > 1 and channel.aps > 1

@@ -1,0 +1,195 @@
+"""However a precoder is named, and wherever, it is the same one."""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+
+import unfolded_ce as uce
+from examples.matched_filter import precode as matched_filter
+from tests.networks import Layered, Same
+from tests.support import ROOT, SMALL, TINY, results
+from unfolded_ce.evaluation.journal import Journal
+from unfolded_ce.precoding.catalogue import METHODS, SHIPPED
+
+FILE = ROOT / "checkpoints" / "2bit-fast.ckpt"
+# For each precoder: the ways of naming it in Python, and by command.
+WAYS = {
+    "method": (
+        lambda: ["ide2", "IDE2", " Ide2@label=Mine", "ide2@bits=2", uce.load("ide2")],
+        ["--methods IDE2", "--ckpt ide2@label=Mine"],
+    ),
+    "scheme": (
+        lambda: ["Power_Control@rounds=2", uce.power_control(rounds=2)],
+        ["--methods power-control@rounds=2,label=Short"],
+    ),
+    "checkpoint": (
+        lambda: ["2bit-fast", "2BIT_fast@label=Mine", FILE, str(FILE), uce.load("2bit-fast")],
+        ["--ckpt 2bit-fast", f"--ckpt {FILE}@label=Mine", "--methods 2bit-fast"],
+    ),
+    "settings": (
+        lambda: [
+            "2bit-v3@iterations=4,leakage-weight=5",
+            uce.load("2bit-v3@leakage_weight=5,label=Mine", iterations=4),
+            uce.load("2bit-v3", iterations=4).with_leakage_weight(5),
+        ],
+        [
+            "--ckpt 2bit-v3@leakage-weight=5,iterations=4",
+            "--ckpt 2bit-v3@iterations=4 --leakage-weight 5",
+        ],
+    ),
+    "function": (
+        lambda: [matched_filter, "own.py:precode", "own.py:precode@label=Mine"],
+        ["--precoder own.py:precode"],
+    ),
+    "class": (
+        lambda: [Layered(2), "networks.py:Layered"],
+        ["--network networks.py:Layered", "--precoder networks.py:Layered"],
+    ),
+}
+LINK = {"estimate_error": 0.05, "filter_order": 4}
+
+
+@pytest.fixture
+def own_files(study):
+    shutil.copy(ROOT / "examples/matched_filter.py", "own.py")
+    shutil.copy(ROOT / "tests/networks.py", "networks.py")
+
+
+def last_counts(data):
+    method = data["points"][0]["methods"][-1]
+    return method["errors"], method["mse"]
+
+
+def evaluated(precoder, **settings):
+    options = {"setups": 2, "baselines": False, "progress": False, **LINK, **settings}
+    return uce.evaluate(precoder, TINY, **options)
+
+
+@pytest.mark.parametrize("kind", WAYS)
+def test_python_the_command_and_a_resumed_folder_give_the_same_counts(
+    study, own_files, monkeypatch, kind
+):
+    in_python, by_command = WAYS[kind]
+    wanted = last_counts(evaluated(in_python()[0]).data)
+    save = Journal.save
+
+    def until_full(journal, point, index, records):
+        if index == 1:
+            raise OSError("full")
+        save(journal, point, index, records)
+
+    for number, given in enumerate(in_python()):
+        with monkeypatch.context() as patch, pytest.raises(OSError, match="full"):
+            patch.setattr(Journal, "save", until_full)
+            evaluated(given, out=f"python-{number}")
+        assert last_counts(evaluated(given, out=f"python-{number}").data) == wanted
+        assert not Path(f"python-{number}/earlier-1").exists()
+    for number, flags in enumerate(by_command):
+        link = "--estimate-error 0.05 --filter-order 4"
+        study(f"evaluate {SMALL} {link} --setups 2 {flags} --out {number}").succeeded()
+        assert last_counts(results(str(number))) == wanted
+
+
+@pytest.mark.parametrize("kind", WAYS)
+def test_precode_and_tiers_take_what_evaluate_takes(own_files, kind):
+    inputs, ways = uce.draw(TINY, 2), WAYS[kind][0]()
+    wanted = uce.precode(ways[0], *inputs)
+    in_tiers = uce.precode(uce.Tiers(ways[0], ways[0]), *inputs)
+    for given in ways:
+        np.testing.assert_array_equal(uce.precode(given, *inputs).waveform, wanted.waveform)
+        if ".py:" not in str(given):
+            tiered = uce.precode(uce.Tiers(given, given), *inputs)
+            np.testing.assert_array_equal(tiered.waveform, in_tiers.waveform)
+
+
+@pytest.mark.parametrize("name", [*METHODS, *SHIPPED])
+def test_every_listed_name_loads_in_any_case_and_declares_what_it_can_do(name):
+    precoder = uce.load(f"{name.upper()}@label=Mine")
+    abilities = precoder.abilities
+    assert abilities.holds_power == hasattr(precoder, "hold")
+    assert abilities.takes_leakage_weight == hasattr(precoder, "with_leakage_weight")
+    inputs = uce.draw(TINY, 1)
+    known, estimated = (uce.precode(name, *inputs, estimate_error=error) for error in (0, 0.2))
+    assert abilities.heeds_estimate_error == (known.beta != estimated.beta).all()
+
+
+def test_the_precode_command_takes_the_same_names(study):
+    study(f"generate {SMALL} --setups 1 --out in.npz").succeeded()
+    wanted = uce.precode("2bit-fast", *uce.draw(TINY, 1)).waveform
+    for flag in ("--ckpt", "--method"):
+        study(f"precode in.npz {flag} 2Bit-Fast@label=Mine --out out.npz").succeeded()
+        np.testing.assert_array_equal(np.load("out.npz")["waveform"], wanted)
+    said = study("precode in.npz --method zf@back-off=3 --out out.npz").succeeded().err
+    assert "back_off of zf has no effect" in said
+
+
+def test_training_starts_from_the_same_names(no_images):
+    quick = {"steps": 0, "validation_setups": 1, "progress": False}
+    run = uce.train(scenario=TINY, init="2BIT-V3@iterations=5,label=Mine", **quick)
+    assert run.network.iterations == 5
+    torch.testing.assert_close(run.network.state_dict(), uce.load("2bit-v3").state_dict())
+    with pytest.raises(uce.InputError, match="cannot take another iterations"):
+        uce.train(scenario=TINY, init="2bit-v2@iterations=5", **quick)
+
+
+@pytest.mark.parametrize(
+    ("given", "link", "label"),
+    [
+        ("unquantised", {}, "Unquantised limit"),
+        ("unquantised", {"back_off": 12}, "Unquantised"),
+        ("unquantised@back-off=12", {}, "Unquantised, 12 dB back-off"),
+        ("unquantised@label=Best", {}, "Best"),
+        ({"Best": "unquantised"}, {}, "Best"),
+    ],
+)
+def test_nothing_behind_an_amplifier_is_called_a_limit(given, link, label):
+    assert evaluated(given, **link).rows[0]["method"] == label
+
+
+def test_a_back_off_gives_the_same_counts_as_a_flag_and_as_a_setting():
+    as_flag, own = evaluated("unquantised", back_off=12), evaluated("unquantised@back-off=12")
+    assert last_counts(as_flag.data) == last_counts(own.data)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: uce.Tiers("own.py:precode", "zf"),
+        lambda: uce.load("own.py:precode"),
+        lambda: uce.evaluate([], TINY, methods=["own.py:precode"]),
+        lambda: uce.evaluate([], TINY, ckpt=["own.py:precode"]),
+    ],
+)
+def test_a_name_that_a_file_could_hold_never_imports_code(cli, call):
+    Path("own.py").write_text("open('imported', 'w')")
+    with pytest.raises(uce.InputError):
+        call()
+    assert not Path("imported").exists()
+
+
+def test_an_unknown_name_gets_the_nearest_one():
+    for name, meant in (("ide3", "ide2"), ("2bit-v33", "2bit-v3")):
+        with pytest.raises(uce.InputError, match=f"did you mean '{meant}'"):
+            uce.evaluate(name, TINY)
+
+
+def test_a_subclass_with_its_own_forward_cannot_hold_our_power():
+    class Turned(Same):
+        def forward(self, channel, symbols):
+            return -super().forward(channel, -symbols).waveform
+
+    inputs = uce.draw(TINY, 1)
+    assert uce.hold_power(Same(2, 4), *inputs)(inputs[1]).power.max() > 0
+    with pytest.raises(uce.InputError, match="cannot hold its power"):
+        uce.hold_power(Turned(2, 4), *inputs)
+
+
+def test_names_are_read_without_torch():
+    code = "import sys, unfolded_ce.contenders.spec as spec; spec.parse('ide2')"
+    code += "; print('torch' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"

@@ -1,0 +1,214 @@
+"""From a `Spec` to a `Contender`. Every command and every call gets its precoders here."""
+
+import inspect
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from torch import nn
+
+from unfolded_ce.contenders.contender import Contender, Experience
+from unfolded_ce.contenders.spec import ANYTHING, CODE, Origin, Spec, method, parse
+from unfolded_ce.errors import InputError
+from unfolded_ce.files.checkpoint import Checkpoint, read_checkpoint
+from unfolded_ce.link.settings import Link
+from unfolded_ce.precoding.arguments import Probe
+from unfolded_ce.precoding.catalogue import METHODS, NETWORKS, SHIPPED, Entry
+from unfolded_ce.precoding.custom import Custom, as_precoder, note_bits
+from unfolded_ce.precoding.networks import (
+    NO_LEAKAGE_WEIGHT,
+    Network,
+    build_network,
+    network_class,
+    network_name,
+    stated_bits,
+)
+from unfolded_ce.precoding.options import DEFAULT_BITS, Options
+from unfolded_ce.precoding.squid.exact import Exact
+from unfolded_ce.runtime.imports import import_own, is_ours, name_of
+from unfolded_ce.settings import arguments_text
+
+# In place of a line of the catalogue.
+NETWORK = Entry("", Options, family="unfolded")
+FUNCTION = Entry("", Options, family="custom")
+
+
+def _method(spec: Spec) -> Contender:
+    entry = METHODS[spec.name]
+    label = entry.label + entry.options.from_mapping(spec.settings).in_words(spec.settings)
+    return Contender(spec, entry, entry.build(spec.settings), entry.build, entry.settings, label)
+
+
+def _network(
+    spec: Spec, network_for: Callable[[float], nn.Module], takes: tuple[str, ...], label: str
+) -> Contender:
+    """`network_for` gives the module for some bits. One that is already built ignores them."""
+
+    def make(settings: Mapping[str, Any]) -> Any:
+        precoder: Any = as_precoder(network_for(settings.get("bits", DEFAULT_BITS)))
+        if "leakage_weight" not in settings:
+            return precoder
+        if not precoder.abilities.takes_leakage_weight:
+            raise InputError(NO_LEAKAGE_WEIGHT)
+        return precoder.with_leakage_weight(settings["leakage_weight"])
+
+    precoder = make(spec.settings)
+    if precoder.abilities.takes_leakage_weight and "leakage_weight" not in spec.arguments:
+        takes = (*takes, "leakage_weight")
+    if spec.arguments:
+        label += f", {arguments_text(spec.arguments)}"
+    if "leakage_weight" in spec.settings:
+        label += f", leakage weight {spec.settings['leakage_weight']:g}"
+    return Contender(spec, NETWORK, precoder, make, takes, label)
+
+
+def _experience(spec: Spec, checkpoint: Checkpoint) -> Experience:
+    training = checkpoint.training
+    seen = Experience(training.get("channel_digest"), training.get("rows") or "")
+    config = training["config"]
+    if spec.name in SHIPPED or config.get("variety") or config.get("channels"):
+        return seen
+    link = asdict(Link.from_mapping(config.get("link") or {}))
+    return seen._replace(scenario={**config.get("scenario", {}), **link})
+
+
+def trained_network(
+    checkpoint: Checkpoint, own: Spec | None, arguments: Mapping[str, Any]
+) -> nn.Module:
+    """The checkpoint's network, of a user's `own` class if it needs one."""
+    if own is None:
+        return checkpoint.network(**arguments)
+    return checkpoint.network(code_of(own), **{**own.settings, **own.arguments, **arguments})
+
+
+def _checkpoint(spec: Spec, class_for: Callable[[str], Spec | None]) -> Contender:
+    checkpoint = read_checkpoint(spec.name)
+    network = trained_network(checkpoint, class_for(checkpoint.name), spec.arguments)
+    path = Path(spec.name)
+    in_a_run = path.stem in ("best", "last") and path.parent.name
+    name = path.parent.name if in_a_run else path.stem
+    kind = "Unfolded" if checkpoint.name in NETWORKS else checkpoint.name
+    contender = _network(spec, lambda _: network, (), f"{kind} {name}")
+    return replace(contender, experience=_experience(spec, checkpoint))
+
+
+def _has_own_bits(code: Any) -> bool:
+    """Whether an object is called as our precoders are, and not as (channel, symbols, bits)."""
+    return hasattr(code, "bits") and len(inspect.signature(code).parameters) < 3
+
+
+def _function(spec: Spec, code: Any) -> Contender:
+    if spec.arguments:
+        raise InputError(
+            f"{spec.name} is a function, and has no setting {arguments_text(spec.arguments)}"
+        )
+    label = spec.name.rpartition(":")[2]
+    if _has_own_bits(code):
+        precoder = code if is_ours(code) else Custom(spec.name, code, code, code.bits)
+        return Contender(spec, FUNCTION, precoder, lambda _: precoder, (), label)
+
+    def make(settings: Mapping[str, Any]) -> Custom:
+        bits = settings.get("bits", DEFAULT_BITS)
+        return Custom(spec.name, code, lambda channel, symbols: code(channel, symbols, bits), bits)
+
+    return Contender(spec, FUNCTION, make(spec.settings), make, ("bits",), label)
+
+
+def _code(spec: Spec, probe: Callable[[], Probe] | None) -> Contender:
+    code = code_of(spec)
+    if isinstance(code, Exact):  # `uce.power_control()` is the method of that name
+        return _method(method(code.method_name, **code.own_settings))
+    if isinstance(code, type):
+        kind = network_class(code)
+
+        def untrained(bits: float) -> nn.Module:
+            return build_network(kind, {"bits": bits, **spec.arguments})
+
+        return _network(spec, untrained, ("bits",), f"{name_of(code)}, untrained")
+    if not isinstance(code, nn.Module):
+        return _function(spec, code)
+    if probe is not None and stated_bits(code) is None:
+        note_bits(code, *probe())
+    return _network(spec, lambda _: code, (), name_of(code))
+
+
+def code_of(spec: Spec) -> Any:
+    """The module, class or function that was passed, or else what the name imports."""
+    if spec.code is not None:
+        return spec.code
+    if spec.name in NETWORKS or spec.name in SHIPPED or spec.name.endswith(".ckpt"):
+        return network_class(spec.name)
+    return import_own(spec.name)
+
+
+def network_to_train(given: Any) -> tuple[Network, str]:
+    """The module or class that is meant, and the `network` setting that records it."""
+    spec = parse(given, CODE)
+    network = network_class(code_of(spec))
+    arguments = arguments_text({**spec.settings, **spec.arguments})
+    name = network_name(network)
+    return network, f"{name}@{arguments}" if arguments else name
+
+
+def build(
+    spec: Spec,
+    class_for: Callable[[str], Spec | None] = lambda name: None,
+    probe: Callable[[], Probe] | None = None,
+) -> Contender:
+    """Load, import or construct the precoder.
+
+    A checkpoint never imports code, so `class_for` gives the class, or an instance, for the name
+    that it records. A network that does not keep its `bits` shows them on the setup from `probe`.
+    """
+    match spec.source:
+        case Origin.METHOD:
+            contender = _method(spec)
+        case Origin.CHECKPOINT:
+            contender = _checkpoint(spec, class_for)
+        case Origin.CODE:
+            contender = _code(spec, probe)
+    return contender.called(spec.label)
+
+
+def build_with_classes(
+    specs: Sequence[Spec], classes: Sequence[str]
+) -> tuple[list[Contender], list[Contender]]:
+    """The `specs`, and then those of the `classes` that no checkpoint needs, untrained."""
+    by_name: dict[str, Spec] = {}
+    for text in classes:
+        spec = parse(text, CODE)
+        kind: Network = network_class(code_of(spec))
+        by_name[network_name(kind)] = replace(spec, code=kind)
+    needed = set()
+
+    def class_for(name: str) -> Spec | None:
+        needed.add(name)
+        return by_name.get(name)
+
+    contenders = [build(spec, class_for) for spec in specs]
+    return contenders, [build(spec) for name, spec in by_name.items() if name not in needed]
+
+
+def warn_of_own_link(spec: Spec) -> None:
+    """For a caller that simulates no transmitter."""
+    for name in spec.link:
+        message = f"the {name} of {spec.name} has no effect here: only a study has a transmitter"
+        warnings.warn(message, stacklevel=1)
+
+
+def resolve(
+    given: Any, sources: Sequence[Origin] = ANYTHING, probe: Callable[[], Probe] | None = None
+) -> Contender:
+    """Parse and build a precoder that is to be used directly, and not in a study.
+
+    There no label would say that a class runs untrained, so one is refused.
+    """
+    if isinstance(given, type):
+        raise InputError(
+            f"the precoder must be a built network, a function or a name, not {given!r:.60}"
+        )
+    spec = parse(given, sources)
+    warn_of_own_link(spec)
+    return build(spec, probe=probe)

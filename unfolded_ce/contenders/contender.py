@@ -1,0 +1,145 @@
+"""A built precoder, with what it can do and how it is run."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+from torch import Tensor
+
+from unfolded_ce.channel.operators import Channel
+from unfolded_ce.contenders.identity import digest_of
+from unfolded_ce.contenders.spec import Origin, Spec
+from unfolded_ce.errors import InputError
+from unfolded_ce.link.settings import OWN_SETTINGS, Link
+from unfolded_ce.precoding.abilities import Abilities
+from unfolded_ce.precoding.base import HeldPower, Precoded
+from unfolded_ce.precoding.catalogue import Entry
+from unfolded_ce.precoding.networks import NO_LEAKAGE_WEIGHT
+from unfolded_ce.precoding.refine import refined
+from unfolded_ce.settings import plain_value
+from unfolded_ce.words import counted
+
+
+class Experience(NamedTuple):
+    """What a checkpoint was trained on, so that a study can warn of it."""
+
+    channel_digest: str | None = None  # of a channel file
+    rows: str = ""  # fingerprints of its users' rows
+    scenario: Mapping[str, Any] = {}  # with the link, if it saw no other
+
+
+@dataclass(frozen=True)
+class Contender:
+    """Its refined and held variants share the precoder, and so its result."""
+
+    spec: Spec
+    entry: Entry  # its line in the catalogue, or that of its kind
+    precoder: Any  # a `Precoder`, with the further methods that its abilities promise
+    make: Callable[[Mapping[str, Any]], Any]  # the precoder for other settings
+    takes: tuple[str, ...]  # the names of those settings
+    label: str
+    labelled_by_user: bool = False
+    experience: Experience = Experience()
+
+    @property
+    def bits(self) -> float | None:
+        return self.precoder.bits
+
+    @property
+    def abilities(self) -> Abilities:
+        return self.precoder.abilities
+
+    def leaves_open(self, setting: str) -> bool:
+        """Whether it takes this setting, and was given none of its own."""
+        return setting in self.takes and setting not in self.spec.settings
+
+    def with_settings(self, **settings: Any) -> Self:
+        """Built again, with these settings in place of its own. The label stays."""
+        if not settings:
+            return self
+        spec = self.spec.with_settings(**settings)
+        return replace(self, spec=spec, precoder=self.make(spec.settings))
+
+    def following(self, **shared: Any) -> Self:
+        """With a run's settings where it leaves them open. None stands for no setting."""
+        taken = {
+            name: value
+            for name, value in shared.items()
+            if value is not None and self.leaves_open(name)
+        }
+        return self.with_settings(**taken)
+
+    def at_leakage_weight(self, weight: object) -> Self:
+        """At this weight, which it must be able to take, or as it is for None."""
+        if weight is None:
+            return self
+        if not self.abilities.takes_leakage_weight:
+            raise InputError(NO_LEAKAGE_WEIGHT)
+        return self.with_settings(leakage_weight=weight)
+
+    def called(self, label: str | None) -> Self:
+        """Under a label that the user chose, if there is one."""
+        return replace(self, label=label, labelled_by_user=True) if label else self
+
+    def variant(self, words: str, **running: Any) -> Self:
+        """The same precoder, run in another way. The `words` go after its label."""
+        return replace(self, spec=replace(self.spec, **running), label=self.label + words)
+
+    def send(self, channel: Channel, symbols: Tensor) -> Precoded:
+        """Precode `symbols` [B, K, I] on what is known of the channel, and refine."""
+        return self.refine(channel, symbols, self.precoder(channel, symbols))
+
+    def refine(self, channel: Channel, symbols: Tensor, sent: Precoded) -> Precoded:
+        """What its precoder `sent`, after its sweeps of refinement."""
+        if not self.spec.refine:
+            return sent
+        return refined(self.precoder, channel, symbols, sent, self.spec.refine)
+
+    def hold(self, channel: Channel, symbols: Tensor) -> HeldPower:
+        """Precode, and keep the APs' powers for later symbols."""
+        if not self.abilities.holds_power:
+            raise InputError(
+                f"{self.spec.name} cannot hold its power: that needs the paper's algorithm or a "
+                "network of ours"
+            )
+        return self.precoder.hold(channel, symbols)
+
+    def describe(self) -> dict[str, Any]:
+        """Its identity: what the results record of it, and what a folder knows it by."""
+        iterations = self.precoder.iterations
+        if self.spec.held:
+            iterations = self.abilities.held_iterations or iterations
+        return {
+            "label": self.label,
+            "family": self.entry.family,
+            "phase_bits": plain_value(self.bits),
+            "iterations": iterations,
+            "method": self.spec.to_mapping(),
+            "digest": None if self.spec.source is Origin.METHOD else digest_of(self.precoder),
+        }
+
+
+def side_by_side(
+    contenders: Sequence[Contender], link: Link, by_bits: bool = True
+) -> list[Contender]:
+    """With the labels that they have in one table, behind this `link`. No two are the same."""
+    bits_differ = len({each.bits for each in contenders} - {None}) > 1
+    seen: Counter[str] = Counter()
+    labelled = []
+    for each in contenders:
+        label = each.label
+        own_link = replace(link, **each.spec.link)
+        if each.entry.is_limit and not (own_link.distorts or each.labelled_by_user):
+            label += " limit"
+        is_network = each.entry.family == "unfolded"  # whose name tells its bits
+        if by_bits and bits_differ and each.bits is not None and not is_network:
+            label += f", {counted(each.bits, 'bit')}"
+        if not each.spec.label:
+            for name, value in each.spec.link.items():
+                label += f", {OWN_SETTINGS[name].format(value)}"
+        seen[label] += 1
+        if seen[label] > 1:
+            label += f" ({seen[label]})"
+        labelled.append(replace(each, label=label))
+    return labelled

@@ -1,0 +1,39 @@
+"""The settings that precoding a file, training and every study have in common."""
+
+from dataclasses import dataclass
+
+from unfolded_ce.channel.scenario import Scenario
+from unfolded_ce.link.settings import Link
+from unfolded_ce.readers.options import ChannelFile, file_sample_rate
+from unfolded_ce.settings import MAX_SEED, PRECISIONS, Settings, setting
+
+
+@dataclass(frozen=True)
+class RunSettings(Settings):
+    """Of any run."""
+
+    seed: int = setting(0, "seed of all that is drawn: channels, bits and noise", 0, MAX_SEED)
+    precision: str = setting("float32", "floating-point type", choices=PRECISIONS)
+    estimate_error: float = setting(0.0, "share of a channel estimate's power that is error", 0, 1)
+    link: Link = setting(Link(), "", added=True)
+
+
+@dataclass(frozen=True)
+class SimulationSettings(RunSettings):
+    """Of a run that draws its setups. `supply.supply_of` turns them into examples."""
+
+    threads: int = setting(
+        1,
+        "CPU threads per process; it affects rounding, so counts repeat at equal threads",
+        1,
+        1024,
+    )
+    scenario: Scenario = setting(Scenario(), "")
+    channels: ChannelFile | None = setting(None, "")
+
+    @property
+    def sample_rate(self) -> float:
+        """In Hz."""
+        if self.channels is None:
+            return self.scenario.bandwidth
+        return file_sample_rate(self.channels, self.link)

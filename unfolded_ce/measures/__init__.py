@@ -1,0 +1,1 @@
+"""What is measured of a received symbol. A measure is one file, and one line in `table`."""

@@ -1,0 +1,51 @@
+"""The mean squared error, and the error vector magnitude."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unfolded_ce.measures.base import Cells, Kind, Measure, Method, Record, Row, Trial, decibels
+
+
+class MeanSquaredError(Measure):
+    """The MSE has the noise averaged out, and the EVM comes from the drawn noise."""
+
+    keys = {"mse": Kind.LEVEL, "evm_squared": Kind.LEVEL}
+
+    def take(self, trial: Trial) -> Record:
+        symbols = trial.heard.payload.symbols
+        error_energy = np.sum(np.abs(trial.received.estimates(0) - symbols) ** 2, -1)
+        symbol_energy = np.sum(np.abs(symbols) ** 2, -1)
+        return {
+            "mse": trial.received.mse(0),
+            "evm_squared": (error_energy / symbol_energy).tolist(),
+        }
+
+    def columns(self, method: Method) -> Row:
+        return {
+            "mse_db": decibels(float(np.mean(method["mse"]))),
+            "evm_percent": 100 * math.sqrt(np.mean(method["evm_squared"])),
+        }
+
+    def cells(self, row: Row) -> Cells:
+        return {"MSE dB": f"{row['mse_db']:.2f}", "Gain dB": _gain(row, 2, " (too few setups)")}
+
+    def brief(self, row: Row) -> Cells:
+        return {"MSE dB": f"{row['mse_db']:.2f}", "Gain dB": _gain(row, 1, "")}
+
+
+def _gain(row: Row, digits: int, without_interval: str) -> str:
+    if row["baseline"] == row["method"]:
+        return "baseline"
+    gain = f"{row['gain_db']:.{digits}f}"
+    margin = row["gain_db_high"] - row["gain_db"]
+    if math.isnan(margin):
+        return gain + without_interval
+    return f"{gain} +/- {margin:.{digits}f}"
+
+
+def evm_by_rank(method: Method) -> NDArray[np.float64]:
+    """[K] root-mean-square EVM in percent, with each setup's users sorted worst first."""
+    worst_first = np.sort(method["evm_squared"], -1)[:, ::-1]
+    return 100 * np.sqrt(worst_first.mean(0))

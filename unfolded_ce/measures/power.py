@@ -1,0 +1,23 @@
+"""The power that the antennas send."""
+
+import numpy as np
+
+from unfolded_ce.measures.base import Cells, Kind, Measure, Method, Record, Row, Trial
+
+
+class TransmitPower(Measure):
+    keys = {"power": Kind.LEVEL, "relative_ap_power": Kind.FACT}
+
+    def take(self, trial: Trial) -> Record:
+        relative = trial.received.sent.amplitude[0].double().square()
+        limit = trial.received.examples.channel.antenna_power
+        record: Record = {"power": float(relative.mean()) * limit}
+        if trial.first:
+            record["relative_ap_power"] = relative.tolist()
+        return record
+
+    def columns(self, method: Method) -> Row:
+        return {"power_w": float(np.mean(method["power"]))}
+
+    def cells(self, row: Row) -> Cells:
+        return {"Power mW": f"{1e3 * row['power_w']:.3g}"}

@@ -1,0 +1,68 @@
+"""What a simulated transmitter radiates and costs, in hertz, watts and bits a second."""
+
+import math
+
+import numpy as np
+
+from unfolded_ce.measures.base import Cells, Kind, Measure, Method, Record, Row, Trial, decibels
+from unfolded_ce.measures.spectrum import band_means
+
+BANDS = 256  # over the oversampled spectrum
+CONVERTER_BITS = 12  # for each of I and Q of an unquantised signal, and for an unquantised phase
+
+
+def _sample_bits(phase_bits: float | None) -> float:
+    if phase_bits is None:
+        return 2 * CONVERTER_BITS
+    return CONVERTER_BITS if phase_bits == math.inf else phase_bits
+
+
+class Radiation(Measure):
+    keys = {
+        "papr": Kind.LEVEL,
+        "neighbour_share": Kind.LEVEL,
+        "consumed_power": Kind.LEVEL,
+        "fronthaul": Kind.FACT,
+        "radiated_spectrum": Kind.CURVE,
+        "radiated_span": Kind.FACT,
+        "band": Kind.FACT,
+    }
+
+    def take(self, trial: Trial) -> Record:
+        radiated, examples = trial.received.radiated, trial.received.examples
+        transmitter, channel = examples.transmitter, examples.channel
+        if radiated is None or transmitter is None:
+            return {}
+        power = radiated.spectrum[0].double().numpy(force=True)
+        in_band = power[transmitter.band.holds(transmitter.frequencies())].mean()
+        rate = transmitter.bandwidth
+        return {
+            "papr": float(radiated.papr),
+            "neighbour_share": float(1 / radiated.aclr),
+            "consumed_power": float(radiated.consumed) * channel.antenna_power,
+            "fronthaul": _sample_bits(trial.bits) * channel.antennas_per_ap * rate,
+            "radiated_spectrum": band_means(power, BANDS, in_band),
+            "radiated_span": transmitter.link.oversampling * rate,
+            "band": [value * rate for value in transmitter.band],
+        }
+
+    def columns(self, method: Method) -> Row:
+        return {
+            "aclr_db": decibels(1 / float(np.mean(method["neighbour_share"]))),
+            "papr_db": decibels(float(np.mean(method["papr"]))),
+            "consumed_power_w": float(np.mean(method["consumed_power"])),
+            "fronthaul_bit_s": method["fronthaul"],
+        }
+
+    def cells(self, row: Row) -> Cells:
+        return {
+            **self.brief(row),
+            "PAPR dB": f"{row['papr_db']:.1f}",
+            "Fronthaul Gb/s": f"{row['fronthaul_bit_s'] / 1e9:.3g}",
+        }
+
+    def brief(self, row: Row) -> Cells:
+        return {
+            "ACLR dB": f"{row['aclr_db']:.1f}",
+            "Consumed W": f"{row['consumed_power_w']:.3g}",
+        }

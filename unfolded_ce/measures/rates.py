@@ -1,0 +1,22 @@
+"""The rate that the users' soft decisions allow."""
+
+import numpy as np
+
+from unfolded_ce.link.receiver import rates
+from unfolded_ce.measures.base import Cells, Kind, Measure, Method, Record, Row, Trial
+
+
+class Rates(Measure):
+    keys = {"rates": Kind.LEVEL}
+
+    def take(self, trial: Trial) -> Record:
+        return {"rates": rates(trial.confidence, trial.heard.payload.modulation).tolist()}
+
+    def columns(self, method: Method) -> Row:
+        return {
+            "rate": float(np.mean(method["rates"])),
+            "rate_5_percent": float(np.percentile(method["rates"], 5)),
+        }
+
+    def cells(self, row: Row) -> Cells:
+        return {"Rate (5%)": f"{row['rate']:.2f} ({row['rate_5_percent']:.2f})"}

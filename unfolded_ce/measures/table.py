@@ -1,0 +1,42 @@
+"""All measures, in the order of the tables' columns."""
+
+from collections.abc import Sequence
+
+from unfolded_ce.measures.base import Measure, Method, Record, Trial
+from unfolded_ce.measures.coded import CodedErrors
+from unfolded_ce.measures.constellation import Constellation
+from unfolded_ce.measures.errors import BitErrors
+from unfolded_ce.measures.mse import MeanSquaredError
+from unfolded_ce.measures.power import TransmitPower
+from unfolded_ce.measures.radiation import Radiation
+from unfolded_ce.measures.rates import Rates
+from unfolded_ce.measures.spectrum import OutOfBand
+from unfolded_ce.measures.timing import Timing
+
+MEASURES = (
+    MeanSquaredError(),
+    Radiation(),
+    CodedErrors(),
+    BitErrors(),
+    Rates(),
+    TransmitPower(),
+    OutOfBand(),
+    Constellation(),
+    Timing(),
+)
+KINDS = {key: kind for each in MEASURES for key, kind in each.keys.items()}
+
+
+def measure(trial: Trial) -> Record:
+    """Everything that applies to this trial."""
+    return {key: value for each in MEASURES for key, value in each.take(trial).items()}
+
+
+def merged(records: Sequence[Record]) -> Record:
+    """Several OFDM symbols of one setup, as one record. A key that no measure declares fails."""
+    return {key: KINDS[key].of_symbols([each[key] for each in records]) for key in records[0]}
+
+
+def measures_in(method: Method) -> list[Measure]:
+    """Those that a saved method holds. Older files lack the newer ones."""
+    return [each for each in MEASURES if next(iter(each.keys)) in method]
