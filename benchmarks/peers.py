@@ -15,6 +15,7 @@ import torch
 import unfolded_ce as uce
 from benchmarks.robustness import mse_db
 from unfolded_ce.precoding.baselines.peer import Peer
+from unfolded_ce.precoding.catalogue import METHODS
 
 FLAT = {"layout": "co-located", "taps": 1, "subcarriers": 1, "occupied": 1}
 PROBLEMS = [
@@ -67,7 +68,7 @@ def main():
         return ruled(tuned(rule, lambda trial: with_ours(ruled(trial)), arguments.passes))
 
     for name in arguments.peers:
-        peer = with_rule(with_own_numbers(uce.load(name, bits=arguments.bits)))
+        peer = with_rule(with_own_numbers(METHODS[name].build({"bits": arguments.bits})))
         shown = ", ".join(f"{score:.2f}" for score in scores(peer))
         print(f"{peer}\n  full power, our amplitudes, 64 and 128 antennas: {shown}", flush=True)
 

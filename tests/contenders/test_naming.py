@@ -193,3 +193,20 @@ def test_names_are_read_without_torch():
     code = "import sys, unfolded_ce.contenders.spec as spec; spec.parse('ide2')"
     code += "; print('torch' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+
+
+def test_a_loaded_method_keeps_its_label_and_bits_reach_the_methods():
+    rows = evaluated([uce.load("zf", bits=1), uce.load("wf-linear")], estimate_error=0).rows
+    assert [(row["method"], row["phase_bits"]) for row in rows] == [
+        ("ZF", 1),
+        ("WF unquantised", None),
+    ]
+    assert evaluated("zf-linear", bits=1, methods=["ide2"]).rows[0]["phase_bits"] == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "said"), [("unfolded", "runs untrained"), ("2bit@bits=1", "are for 2 bits")]
+)
+def test_weights_that_do_not_suit_the_call_get_a_warning(name, said):
+    with pytest.warns(UserWarning, match=said):
+        uce.precode(name, *uce.draw(TINY, 1))

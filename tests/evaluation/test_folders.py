@@ -1,6 +1,7 @@
 """A folder answers only for the request that filled it."""
 
 import functools
+import shutil
 
 import pytest
 import torch
@@ -8,7 +9,7 @@ import torch
 import unfolded_ce as uce
 from examples.matched_filter import precode as matched_filter
 from tests.networks import Deep, Layered, Sharper
-from tests.support import SMALL, TINY, counts
+from tests.support import ROOT, SMALL, TINY, counts
 
 
 def scaled(channel, symbols, bits, factor=1.0):
@@ -68,3 +69,10 @@ def test_python_resumes_the_commands_folder(study, capsys):
     uce.evaluate(["zf", "2bit-fast"], TINY, setups=2, out="out")
     assert "Reusing 2 setups" in capsys.readouterr().err
     study(f"evaluate {SMALL} --ckpt 2bit-fast --methods mrt --setups 2 --out out").refused("MRT")
+
+
+def test_another_spelling_is_the_same_request(study, capsys):
+    shutil.copy(ROOT / "checkpoints/2bit-fast.ckpt", "net.ckpt")
+    for given in ({"Mine": "net.ckpt"}, "./net.ckpt@label=Mine"):
+        uce.evaluate(given, TINY, setups=1, baselines=False, out="out")
+    assert "Reusing 1 setups" in capsys.readouterr().err

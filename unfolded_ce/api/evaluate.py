@@ -79,10 +79,10 @@ def evaluate(
     check_beside(study)
     place = usable_device(device, study.precision)
 
-    subjects = [each.following(bits=parse_bits(bits)) for each in _subjects(precoders, study)]
+    subjects = _subjects(precoders, study)
     others = [build(parse(name, METHOD_FIRST)) for name in study.methods]
     announce = print if progress else lambda _: None
-    plan = plan_evaluation(study, subjects, others, announce, baselines)
+    plan = plan_evaluation(study, subjects, others, announce, baselines, parse_bits(bits))
 
     scratch = tempfile.TemporaryDirectory() if out is None else contextlib.nullcontext(out)
     with scratch as folder, joined_team(Path(folder)) as team:

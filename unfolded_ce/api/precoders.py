@@ -8,9 +8,10 @@ from typing import Any
 from torch import nn
 
 from unfolded_ce.contenders.build import build, warn_of_own_link
-from unfolded_ce.contenders.spec import CHECKPOINT_FIRST, CODE, Origin, parse
+from unfolded_ce.contenders.spec import CHECKPOINT_FIRST, CODE, LOADED_AS, Origin, parse
 from unfolded_ce.errors import InputError
 from unfolded_ce.precoding.custom import unwrapped
+from unfolded_ce.precoding.options import DEFAULT_BITS
 
 
 def load(
@@ -32,7 +33,11 @@ def load(
     spec = parse(checkpoint, CHECKPOINT_FIRST)
     warn_of_own_link(spec)
     if spec.source is Origin.METHOD:
-        return build(spec.with_settings(**arguments)).precoder
+        if network is not None:
+            raise InputError(f"{spec.name} is a method, and needs no network")
+        contender = build(spec.with_settings(**arguments)).following(bits=DEFAULT_BITS)
+        vars(contender.precoder)[LOADED_AS] = replace(contender.spec, label=None, link={})
+        return contender.precoder
 
     settings = {name: value for name, value in spec.settings.items() if name not in arguments}
     spec = replace(spec, settings=settings, arguments={**spec.arguments, **arguments})

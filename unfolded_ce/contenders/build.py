@@ -28,7 +28,7 @@ from unfolded_ce.precoding.networks import (
 from unfolded_ce.precoding.options import DEFAULT_BITS, Options
 from unfolded_ce.precoding.squid.exact import Exact
 from unfolded_ce.runtime.imports import import_own, is_ours, name_of
-from unfolded_ce.settings import arguments_text
+from unfolded_ce.settings import arguments_text, parse_bits
 
 # In place of a line of the catalogue.
 NETWORK = Entry("", Options, family="unfolded")
@@ -86,6 +86,10 @@ def trained_network(
 def _checkpoint(spec: Spec, class_for: Callable[[str], Spec | None]) -> Contender:
     checkpoint = read_checkpoint(spec.name)
     network = trained_network(checkpoint, class_for(checkpoint.name), spec.arguments)
+    trained_for = checkpoint.architecture.get("bits")
+    if trained_for is not None and parse_bits(trained_for) != stated_bits(network):
+        warnings.warn(f"the weights of {spec.name} are for {trained_for} bits", stacklevel=1)
+
     path = Path(spec.name)
     in_a_run = path.stem in ("best", "last") and path.parent.name
     name = path.parent.name if in_a_run else path.stem
@@ -203,7 +207,8 @@ def resolve(
 ) -> Contender:
     """Parse and build a precoder that is to be used directly, and not in a study.
 
-    There no label would say that a class runs untrained, so one is refused.
+    There no label would say that a class runs untrained. So one is refused, or gets a warning if
+    it is named as the commands name it.
     """
     if isinstance(given, type):
         raise InputError(
@@ -211,4 +216,7 @@ def resolve(
         )
     spec = parse(given, sources)
     warn_of_own_link(spec)
-    return build(spec, probe=probe)
+    contender = build(spec, probe=probe)
+    if contender.entry is NETWORK and "bits" in contender.takes:
+        warnings.warn(f"{spec.name} is a class, so it runs untrained", stacklevel=1)
+    return contender

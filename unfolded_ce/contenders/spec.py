@@ -38,6 +38,7 @@ ANYTHING = (Origin.METHOD, Origin.CHECKPOINT, Origin.CODE)
 METHOD_FIRST = (Origin.METHOD, Origin.CHECKPOINT)
 CHECKPOINT_FIRST = (Origin.CHECKPOINT, Origin.METHOD)
 CODE = (Origin.CODE,)
+LOADED_AS = "_loaded_as"  # the attribute in which a method from `load` keeps its `Spec`
 # What may follow the @ of some method.
 OWN_TO_A_PRECODER = {"label", *OWN_SETTINGS, *(n for e in METHODS.values() for n in e.settings)}
 # Result files hold these keys for every method, as None where it has no such setting.
@@ -90,19 +91,22 @@ def _source_of(name: str, sources: Sequence[Origin]) -> tuple[Origin, str]:
         if source is Origin.CODE and (names_code(name) or name in NETWORKS):
             return source, name
 
-    # Whoever loads it says why it cannot be found.
-    if sources[0] is not Origin.METHOD:
-        return sources[0], name
-    if names_code(name):
+    if names_code(name) and not Path(name).is_file():
         raise InputError(
-            f"{name} is code, which is not imported here: give it to --precoder or --network, or "
-            "in Python pass the function or the network itself"
+            f"{name} is code, which is not imported here: give it to --precoder or --network. In "
+            "Python pass the object itself, or as network= the class that a checkpoint needs"
         )
-    if Path(name).suffix or Path(name).parent != Path():
+    if "@" in name and not Path(name).suffix:
+        raise InputError(f"a setting needs a value, as in 2bit-v3@iterations=6; {name} has none")
+    # Whoever loads a file or imports code says why it cannot be found.
+    if sources[0] is Origin.CODE:
+        return Origin.CODE, name
+    if Path(name).suffix or Path(name).parent != Path() or Path(name).is_dir():
         return Origin.CHECKPOINT, name
-    raise InputError(
-        f"unknown method or checkpoint '{name}': {suggestion(listed, [*METHODS, *SHIPPED])}"
-    )
+    hint = suggestion(listed, [*METHODS, *SHIPPED])
+    if sources[0] is Origin.CHECKPOINT:
+        raise InputError(f"checkpoint {name} does not exist: {hint}")
+    raise InputError(f"unknown method or checkpoint '{name}': {hint}")
 
 
 def _options_of(source: Origin, name: str) -> type[Options]:
@@ -153,7 +157,8 @@ def parse(given: Any, sources: Sequence[Origin] = ANYTHING) -> Spec:
         return _from_text(given, sources)
     if not callable(given):
         raise InputError(f"{given!r:.60} is not a precoder, a checkpoint or a method's name")
-    return Spec(Origin.CODE, name_of(given), code=given)
+    loaded = getattr(given, LOADED_AS, None)
+    return loaded if isinstance(loaded, Spec) else Spec(Origin.CODE, name_of(given), code=given)
 
 
 def method(name: str, **settings: Any) -> Spec:

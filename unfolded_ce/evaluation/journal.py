@@ -18,6 +18,13 @@ UNFINISHED = "unfinished"
 NAMING = ("ckpt", "methods", "method_digests")
 
 
+def _unspelt(precoder: Mapping[str, Any]) -> dict[str, Any]:
+    """Without what depends on how it was named: its digest tells a file or an object by itself."""
+    spelling = ("label", "name") if precoder["digest"] else ("label",)
+    method = {key: value for key, value in precoder["method"].items() if key not in spelling}
+    return {**precoder, "method": method}
+
+
 def _precoder_difference(saved: list[Any], wanted: list[Any]) -> str | None:
     """The first way in which the precoders of two points differ."""
     digests = {repr(old["method"]): old["digest"] for old in saved}
@@ -28,7 +35,7 @@ def _precoder_difference(saved: list[Any], wanted: list[Any]) -> str | None:
     if then != now:
         return f"it ran {'; '.join(then)}, and now {'; '.join(now)} would run"
     for old, new in zip(saved, wanted, strict=True):
-        if difference := first_difference(old, new):
+        if difference := first_difference(_unspelt(old), _unspelt(new)):
             return f"{old['label']}: {difference}"
     return None
 
@@ -89,7 +96,7 @@ class Journal:
         if difference:
             raise InputError(
                 f"{self.folder} holds a study with other settings ({difference}): "
-                "choose another --out, or repeat its settings to resume it"
+                "choose another --out (out= in Python), or repeat its settings to resume it"
             )
 
     def _move_aside(self, before: object, now: dict[str, Any]) -> None:

@@ -1,6 +1,8 @@
 """A batch of setups: every contender is measured on the same channels, bits and noise."""
 
+import itertools
 import time
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -56,8 +58,11 @@ class _Batch:
             torch.accelerator.synchronize(self.device)
         return result, 1e3 * (time.perf_counter() - start)
 
-    def send(self, variants: Sequence[Contender]) -> list[list[_Sent]]:
-        """The OFDM symbols of each of the `variants` of one precoder, which runs only once."""
+    def precode(self, variants: Sequence[Contender]) -> list[list[_Sent]]:
+        """The OFDM symbols of each of the `variants` of one precoder.
+
+        This is `Contender.send` in its two halves, so that the precoder itself runs only once.
+        """
         known = replace(self.examples.estimate)  # afresh, so that no method finds work done for it
         symbols = self.examples.symbols
         reseed(self.device, self.study.seed, self.stream, self.indices[0])
@@ -153,12 +158,15 @@ def simulate(
     A setup's time steps and held symbols are not independent, so they go into one record.
     """
     contenders = point.contenders
-    symbols: list[list[list[Record]]] = [[[] for _ in contenders] for _ in indices]
+    records: dict[tuple[int, int], list[Record]] = defaultdict(list)  # by setup and contender
     for step in range(point.source.steps):
         batch = _Batch(point, stream, indices, device, step)
         for numbers in _by_precoder(contenders):
-            outputs = batch.send([contenders[number] for number in numbers])
-            for number, sent in zip(numbers, outputs, strict=True):
-                for place, setup in enumerate(symbols):
-                    setup[number] += [batch.measure(contenders[number], s, place) for s in sent]
-    return [[merged(records) for records in setup] for setup in symbols]
+            outputs = batch.precode([contenders[number] for number in numbers])
+            for number, ofdm_symbols in zip(numbers, outputs, strict=True):
+                for place, sent in itertools.product(range(len(indices)), ofdm_symbols):
+                    records[place, number].append(batch.measure(contenders[number], sent, place))
+    return [
+        [merged(records[place, number]) for number in range(len(contenders))]
+        for place in range(len(indices))
+    ]

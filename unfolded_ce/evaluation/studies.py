@@ -79,14 +79,15 @@ def plan_evaluation(
     others: Contenders,
     announce: Announce,
     baselines: bool = True,
+    usual_bits: float = DEFAULT_BITS,
 ) -> Plan:
     """The subjects, and the others at each of the subjects' bits, beside the `baselines`."""
     if not subjects and not others:
         raise InputError(f"name a checkpoint with --ckpt: a file, or {', '.join(SHIPPED)}")
     for subject in subjects:
         warn_of_other_scenario(study, subject)
-    subjects = [subject.following(bits=DEFAULT_BITS) for subject in subjects]
-    widths = _fixed_bits(subjects or others) or [DEFAULT_BITS]
+    subjects = [subject.following(bits=usual_bits) for subject in subjects]
+    widths = _fixed_bits(subjects or others) or [usual_bits]
     contenders = []
     for other in others:
         own_widths = widths if other.leaves_open("bits") else widths[:1]

@@ -70,7 +70,13 @@ def _own_amplitude(output: Any, measured: Tensor) -> Tensor:
 def completed(name: str, output: object, channel: Channel, symbols: Tensor) -> Precoded:
     """What a network returned, as a `Precoded`. The gradient stays, and no value is looked at."""
     waveform = _waveform(name, output, channel)
-    return output if isinstance(output, Precoded) else Precoded.of(channel, symbols, waveform)
+    if not isinstance(output, Precoded):
+        return Precoded.of(channel, symbols, waveform)
+    if isinstance(output.amplitude, Tensor) and isinstance(output.beta, Tensor):
+        return output
+    solved = Precoded.of(channel, symbols, waveform)
+    beta = _own_beta(name, output, channel)
+    return solved if beta is None else replace(solved, beta=beta)
 
 
 def _output(name: str, forward: Forward, channel: Channel, symbols: Tensor) -> object:
