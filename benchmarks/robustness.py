@@ -46,6 +46,7 @@ ROWS = [dict(zip(COLUMNS, values, strict=True)) for values in SCENARIOS]
 ROWS += [{**kind, "snr": snr} for kind in KINDS.values() for snr in (10, 50)]
 ROWS += [{"subcarriers": count, "taps": 1} for count in (1, 2, 3, 4)]
 ROWS += [{"layout": "uneven", "snr": snr} for snr in (10, 30, 50)]
+ROWS += [{"layout": "line-of-sight", "snr": snr} for snr in (10, 30, 50)]
 SAMPLES = 256  # subcarriers of all setups together, at least; a single one gives a noisy MSE
 RIDGES = {"douglas-rachford": (0.1, 0.3, 0.7, 1.4, 3, 7, 20), "published": (0.05, 0.2)}
 

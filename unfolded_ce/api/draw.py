@@ -16,9 +16,11 @@ from unfolded_ce.limits import MAX_SETUPS
 from unfolded_ce.link.batches import stacked
 from unfolded_ce.link.estimate import link_estimate
 from unfolded_ce.link.settings import Link, check_link
+from unfolded_ce.runtime.precision import in_own_precision
 from unfolded_ce.settings import MAX_SEED, parse_number
 
 
+@in_own_precision
 def draw(
     scenario: Scenario,
     setups: int,
@@ -47,6 +49,7 @@ def draw(
     return examples.channel, examples.symbols
 
 
+@in_own_precision
 def estimate_channel(channel: Channel, link: Link, seed: int = 0) -> Channel:
     """What a precoder knows of `channel` over a `link` with pilots, speed or phase error.
 

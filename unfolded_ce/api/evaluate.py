@@ -24,6 +24,7 @@ from unfolded_ce.precoding.arguments import Probe
 from unfolded_ce.readers.options import check_beside
 from unfolded_ce.reporting.results import Results
 from unfolded_ce.runtime.devices import usable_device
+from unfolded_ce.runtime.precision import in_own_precision
 from unfolded_ce.runtime.ranks import ranks
 from unfolded_ce.runtime.team import joined_team
 from unfolded_ce.settings import parse_bits
@@ -55,6 +56,7 @@ def _subjects(precoders: Any, study: Evaluation) -> list[Contender]:
     return subjects
 
 
+@in_own_precision
 def evaluate(
     precoders: Any,
     scenario: Scenario | None = None,

@@ -59,6 +59,9 @@ class Sender:
                 "precoding takes its channel as given: for pilots, speed and phase error, pass it "
                 "through uce.estimate_channel first"
             )
+        if link.distorts:
+            message = "the link's back-off has no effect on precoding, which stops at the samples"
+            warnings.warn(message, stacklevel=1)
         if link.filter_order is None:
             return cls(contender, channel)
         transmitter = Transmitter(link, channel, bandwidth)
@@ -114,6 +117,17 @@ def fitted_symbols(channel: Channel, symbols: Symbols) -> Tensor:
     return values
 
 
+def idle_settings(contender: Contender, estimate_error: object) -> list[str]:
+    """A message for each setting of a call that means nothing to its precoder."""
+    abilities, name = contender.abilities, contender.spec.name
+    messages = []
+    if estimate_error and not (abilities.heeds_estimate_error or abilities.runs_users_code):
+        messages.append(f"estimate_error has no effect on {name}")
+    if contender.spec.refine and contender.bits is None:
+        messages.append(f"refine has no effect on {name}, which has no alphabet")
+    return messages
+
+
 def _sender(
     precoder: Any,
     channel: Channel,
@@ -129,6 +143,8 @@ def _sender(
     contender = resolve(precoder, probe=lambda: (channel, fitted_symbols(channel, symbols)))
     contender = contender.at_leakage_weight(leakage_weight)
     contender = contender.variant("", refine=parse_number("refine", refine, int, 0))
+    for message in idle_settings(contender, estimate_error):
+        warnings.warn(message, stacklevel=3)
     if contender.abilities.ignores_distortion:
         warn_if_ill_conditioned(channel)
     for message in diagnose(channel).values():

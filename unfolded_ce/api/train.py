@@ -23,6 +23,7 @@ from unfolded_ce.precoding.loss import Loss
 from unfolded_ce.precoding.networks import Network
 from unfolded_ce.reporting.learning import learning_curve
 from unfolded_ce.runtime.imports import name_of
+from unfolded_ce.runtime.precision import in_own_precision
 from unfolded_ce.runtime.ranks import ranks
 from unfolded_ce.training.config import TrainingConfig
 from unfolded_ce.training.folder import BEST
@@ -59,6 +60,7 @@ class TrainingRun:
         return f'<p>{self!r}</p><img alt="Learning curve" src="data:image/png;base64,{png}">'
 
 
+@in_own_precision
 def train(
     network: Network | str | None = None,
     scenario: Scenario | None = None,

@@ -84,6 +84,15 @@ def broad_scenario(base: Scenario, rng: "Generator") -> Scenario:
     return Scenario.from_mapping(values)
 
 
+def full_scenario(base: Scenario, rng: "Generator") -> Scenario:
+    """As `broad_scenario`, but one in eight is an array with lines of sight, at 10 to 60 dB."""
+    values = broad_scenario(base, rng).to_mapping()
+    if rng.uniform() < 1 / 8:
+        values.update(layout="line-of-sight", aps=1, antennas_per_ap=rng.integers(32, 129))
+        values.update(users=rng.integers(2, 9), snr=rng.uniform(10, 60))
+    return Scenario.from_mapping(values)
+
+
 class Mix(NamedTuple):
     """How scenarios are drawn around a base."""
 
@@ -95,4 +104,5 @@ MIXES = {
     "wide": Mix(random_scenario),
     "hard": Mix(hard_scenario, estimated=0.3),
     "broad": Mix(broad_scenario, estimated=0.25),
+    "full": Mix(full_scenario, estimated=0.25),
 }

@@ -39,6 +39,7 @@ class Channel(ABC):
     estimate_error: float = 0.0  # the share of its power that is error, if it is an estimate
     guard_mask: Tensor | None = None  # [S] how far each guard's power does harm; their mean is 1
     error_variance: Tensor | None = None  # [B, K, L] of the truth around it, as `ap_gains`
+    phase_variance: float = 0.0  # the part of that which the APs' phases cause, over `ap_gains`
 
     @property
     def setups(self) -> int:

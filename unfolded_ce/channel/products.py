@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor
 
+from unfolded_ce.runtime.precision import in_own_precision
+
 
 def real_form(matrix: Tensor) -> Tensor:
     """[..., m, n] complex as the [..., 2m, 2n] real matrix that acts on interleaved parts."""
@@ -22,6 +24,7 @@ class Product:
         self._matrix = matrix
         self._kernel: Tensor | None = None
 
+    @in_own_precision
     def __call__(self, vectors: Tensor) -> Tensor:
         matrix = self._matrix
         large = vectors.shape[0] == matrix.shape[0] == 1 and vectors.shape[1] >= 512

@@ -18,7 +18,7 @@ def expected_channel(estimate: Channel) -> Channel:
 
 def taken_as_true(estimate: Channel) -> Channel:
     """For a precoder that knows nothing of errors."""
-    return replace(estimate, estimate_error=0.0, error_variance=None)
+    return replace(estimate, estimate_error=0.0, error_variance=None, phase_variance=0.0)
 
 
 def unknown_gains(expected: Channel) -> Tensor:

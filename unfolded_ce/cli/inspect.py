@@ -29,7 +29,8 @@ def register(commands: Any) -> None:
 
 def _channels(files: list[str]) -> None:
     from unfolded_ce.readers.formats.containers import Container
-    from unfolded_ce.readers.layout.guess import Flag, suggest
+    from unfolded_ce.readers.layout.guess import suggest
+    from unfolded_ce.readers.layout.reading import Flag
 
     def words(flags: list[Flag]) -> list[str]:
         return [word for flag in flags for word in (f"--{flag.name}", flag.value)]
@@ -37,18 +38,22 @@ def _channels(files: list[str]) -> None:
     container = Container(files)
     listed = [*(str(v.padded()) for v in [*container.variables.values()][:200]), *container.others]
     say("\n  ".join([f"{container.origin} holds:", *listed[:200]]))
-    variable, source, readings = suggest(container)
+    variable, source, settled, readings = suggest(container)
     meaning, flags = readings[0]
-    if source:
+    if settled:
         say(f"\nThe layout of {variable.name} is a known one ({source}): {meaning}.")
     else:
-        say(f"\nThe file does not say what the axes of {variable} mean, and its shape cannot tell.")
+        say(f"\nThe file does not settle what the axes of {variable} mean; its shape cannot tell.")
+        if source:
+            say(f"It resembles this layout: {source}.")
         say("A wrong reading gives wrong results without any error. These are plausible:")
         for meaning, own in readings:
             differing = [f for f in own if f.name == "axes" or any(f not in r for _, r in readings)]
             say(f"  {meaning}\n    {' '.join(words(differing))}")
+            for lacking in (flag for flag in differing if flag.value == "VARIABLE"):
+                say(f"    --{lacking.name}: {lacking.guessed}")
     start = "evaluate", "--ckpt", "2bit-v3", "--channels", *files
-    say(f"\nStart from{'' if source else ' this, for the first of them'}:")
+    say("\nStart from:" if settled else "\nStart from this, for the first of them:")
     say(f"  {command_line('unfolded-ce', *start, *words(flags))}")
     if guesses := [f"--{name} {value}: {why}" for name, value, why in flags if why]:
         say("\n  ".join(["\nGuessed, so check each:", *guesses]))

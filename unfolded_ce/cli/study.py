@@ -59,7 +59,8 @@ def register(commands: Any) -> None:
     )  # fmt: skip
 
 
-def _plan(arguments: argparse.Namespace) -> "Plan":
+def plan_from(arguments: argparse.Namespace) -> "Plan":
+    """What a command's flags ask for."""
     study = settings_from(arguments, arguments.kind)
     subject_specs = [parse(name, CHECKPOINT_FIRST) for name in study.ckpt]
     other_specs = [parse(name, METHOD_FIRST) for name in study.methods]
@@ -76,17 +77,21 @@ def _plan(arguments: argparse.Namespace) -> "Plan":
     return PLANNERS[arguments.kind](study, subjects, others, say)
 
 
-def _run(arguments: argparse.Namespace) -> None:
-    plan = _plan(arguments)
-
+def run_plan(plan: "Plan", arguments: argparse.Namespace) -> tuple[Path, dict[str, Any] | None]:
+    """The folder, and on rank 0 the results that it holds."""
     from unfolded_ce.evaluation.runner import run
     from unfolded_ce.runtime.team import joined_team
 
     identity = hashlib.sha256(json.dumps(plan.settings()).encode()).hexdigest()[:8]
     folder = arguments.out or Path("runs", f"{plan.kind}-{identity}")
     with joined_team(folder) as team:
-        if (results := run(plan, folder, arguments.device, team)) is not None:
-            _present(results, folder, folder, -1)
+        return folder, run(plan, folder, arguments.device, team)
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    folder, results = run_plan(plan_from(arguments), arguments)
+    if results is not None:
+        _present(results, folder, folder, -1)
 
 
 def _redraw(arguments: argparse.Namespace) -> None:

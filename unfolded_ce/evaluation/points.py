@@ -72,6 +72,9 @@ def _check_grid(study: Study, source: Source, contenders: Sequence[Contender]) -
     if study.link.transmits:
         for link in {replace(study.link, **each.spec.link) for each in contenders}:
             Transmitter(link, first, sample_rate)
+    if study.link.pilots and study.link.pilots > first.users:
+        message = f"pilots beyond one for each of the {first.users} users have no effect"
+        warnings.warn(message, stacklevel=1)
     if study.code_rate:
         bits = len(first.occupied) * BITS_PER_SYMBOL[study.scenario.modulation]
         check_code(bits, study.code_rate)

@@ -53,6 +53,8 @@ def _with_refined(contenders: list[Contender], sweeps: int) -> list[Contender]:
         return contenders
     words = f" + {counted(sweeps, 'sweep')}"
     refinable = [each for each in contenders if each.bits is not None and not each.spec.held]
+    if not refinable:
+        warnings.warn("refine has no effect, since no method has an alphabet", stacklevel=1)
     return contenders + [each.variant(words, refine=sweeps) for each in refinable]
 
 

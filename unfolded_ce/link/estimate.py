@@ -56,4 +56,6 @@ def link_estimate(
     coherence = math.exp(-(deviation**2) / 2)  # the mean of exp(j phase)
     turned = predicted.coefficients * channel.per_antenna(coherence * (-1j * phases).exp())
     error = error + (1 - coherence**2) * predicted.ap_gains
-    return replace(channel, coefficients=turned, error_variance=error)
+    return replace(
+        channel, coefficients=turned, error_variance=error, phase_variance=coherence**-2 - 1
+    )

@@ -14,6 +14,7 @@ from unfolded_ce.errors import InputError
 from unfolded_ce.link.amplifier import amplified, consumed_power
 from unfolded_ce.link.filter import CUTOFF, Band, butterworth, guard_mask, hold_and_filter
 from unfolded_ce.link.settings import Link, check_link
+from unfolded_ce.runtime.precision import in_own_precision
 from unfolded_ce.settings import parse_number
 from unfolded_ce.signal.alphabet import squared_modulus
 from unfolded_ce.signal.ofdm import signed_bins
@@ -133,6 +134,7 @@ class Transmitter(nn.Module):
         window = samples[..., self.prefix - EARLY : -EARLY].roll(-EARLY, -1)
         return torch.fft.ifft(torch.fft.fft(window) * self._derotation.to(own))
 
+    @in_own_precision
     def forward(self, waveform: Tensor) -> Radiated:
         """Send a noise-normalised waveform, in which full power is |x| = 1."""
         check_tensor("waveform", waveform)

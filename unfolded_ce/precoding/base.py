@@ -10,6 +10,7 @@ from unfolded_ce.channel.operators import Channel, check_channel
 from unfolded_ce.errors import InputError
 from unfolded_ce.precoding.abilities import Abilities
 from unfolded_ce.precoding.power import optimal_beta, rounding_noise
+from unfolded_ce.runtime.precision import in_own_precision
 from unfolded_ce.signal.alphabet import dithered_mean, quantise, squared_modulus
 
 
@@ -45,9 +46,17 @@ class Precoded:
         beta = optimal_beta(channel.apply(waveform), symbols)
         return cls(waveform, ap_amplitudes(channel, waveform), beta)
 
-    def select(self, setups: slice) -> "Precoded":
+    def select(self, setups: slice | Tensor) -> "Precoded":
         """Some of the setups."""
         return Precoded(self.waveform[setups], self.amplitude[setups], self.beta[setups])
+
+    def overwritten(self, setups: Tensor, other: "Precoded") -> "Precoded":
+        """With the `other` in the places of these `setups`."""
+        return Precoded(
+            self.waveform.index_copy(0, setups, other.waveform),
+            self.amplitude.index_copy(0, setups, other.amplitude),
+            self.beta.index_copy(0, setups, other.beta),
+        )
 
 
 @dataclass(frozen=True)
@@ -68,6 +77,7 @@ def heard_rounding(channel: Channel, waveform: Tensor, amplitude: Tensor) -> Ten
     return noise.sum(-1) / channel.users
 
 
+@in_own_precision
 def send(
     channel: Channel,
     symbols: Tensor,
@@ -100,6 +110,7 @@ class HeldPower:
     later: Callable[[Tensor], Precoded]
     elsewhere: Callable[[Channel, Tensor], Precoded] | None = None  # the same, on another channel
 
+    @in_own_precision
     def __call__(self, symbols: Tensor) -> Precoded:
         """Precode `symbols` [B, K, I]. Only beta is solved again."""
         return self.later(symbols)

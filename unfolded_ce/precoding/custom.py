@@ -15,10 +15,11 @@ import torch
 from torch import Tensor, nn
 
 from unfolded_ce.channel.operators import Channel
+from unfolded_ce.channel.uncertainty import expected_channel
 from unfolded_ce.errors import InputError
 from unfolded_ce.precoding.abilities import Abilities, declared
 from unfolded_ce.precoding.base import HeldPower, Precoded, Precoder
-from unfolded_ce.precoding.loss import mse_on_estimate
+from unfolded_ce.precoding.loss import mse_with_error
 from unfolded_ce.precoding.networks import (
     alphabet_of,
     in_precision,
@@ -109,8 +110,9 @@ class Custom:
         if beta is None:
             return solved
         sent = Precoded(solved.waveform, _own_amplitude(output, solved.amplitude), beta)
-        own_mse = mse_on_estimate(channel, symbols, sent)
-        if (own_mse > POOR_BETA * mse_on_estimate(channel, symbols, solved)).any():
+        expected = expected_channel(channel)
+        own_mse = mse_with_error(expected, symbols, sent)
+        if (own_mse > POOR_BETA * mse_with_error(expected, symbols, solved)).any():
             message = (
                 f"the users scale by the beta that {self.name} returns, which costs over 1 dB of "
                 "MSE; return the waveform alone to have beta solved"

@@ -6,13 +6,15 @@ import torch
 from torch import Tensor, nn
 
 from unfolded_ce.channel.operators import Channel
-from unfolded_ce.channel.uncertainty import expected_channel, noise_with_error
+from unfolded_ce.channel.uncertainty import noise_with_error
 from unfolded_ce.precoding.base import Dithered, Precoded, heard_rounding
 from unfolded_ce.precoding.power import mean_squared_error
+from unfolded_ce.runtime.precision import in_own_precision
 from unfolded_ce.settings import parse_number
 from unfolded_ce.signal.alphabet import squared_modulus
 
 Loss = Callable[[Channel, Tensor, Precoded], Tensor]
+LEAKAGE_RATE = 3  # nepers of MSE that a network gives for the whole leakage, per unit of its weight
 
 
 def expected_mse(channel: Channel, symbols: Tensor, sent: Precoded) -> Tensor:
@@ -24,9 +26,8 @@ def expected_mse(channel: Channel, symbols: Tensor, sent: Precoded) -> Tensor:
     return mse
 
 
-def mse_on_estimate(estimate: Channel, symbols: Tensor, sent: Precoded) -> Tensor:
-    """[B] the MSE to expect of a channel that is known as this `estimate`, with its error."""
-    expected = expected_channel(estimate)
+def mse_with_error(expected: Channel, symbols: Tensor, sent: Precoded) -> Tensor:
+    """[B] the MSE to expect over an `expected_channel`, with the error around it."""
     unknown = sent.beta**2 * (noise_with_error(expected, sent.amplitude) - 1)
     return mean_squared_error(expected.apply(sent.waveform), symbols, sent.beta) + unknown
 
@@ -39,6 +40,7 @@ def guard_weights(channel: Channel) -> Tensor:
     return even if channel.guard_mask is None else channel.guard_mask.to(even)
 
 
+@in_own_precision
 def leakage(channel: Channel, sent: Precoded) -> Tensor:
     """[B] the share of the transmit power on the guards, with their `guard_weights`."""
     power = squared_modulus(torch.fft.fft(sent.waveform)).sum(1)

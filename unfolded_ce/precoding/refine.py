@@ -10,11 +10,11 @@ from unfolded_ce.channel.operators import Channel
 from unfolded_ce.channel.products import real_form
 from unfolded_ce.channel.uncertainty import expected_channel, noise_with_error
 from unfolded_ce.precoding.base import Precoded
-from unfolded_ce.precoding.loss import guard_weights
+from unfolded_ce.precoding.loss import LEAKAGE_RATE, guard_weights
 from unfolded_ce.precoding.power import inner, optimal_beta
+from unfolded_ce.runtime.precision import in_own_precision
 from unfolded_ce.signal.alphabet import CORNERS, nearest_phase, nearest_point
 
-LEAKAGE_RATE = 3  # nepers of MSE that a network gives for the whole leakage, per unit of its weight
 BLOCK = 28  # antennas between updates of the residual; any size gives the same moves
 
 
@@ -103,13 +103,14 @@ class _Rows:
 
 
 @torch.no_grad()
+@in_own_precision
 def refine(
     channel: Channel,
     symbols: Tensor,
     sent: Precoded,
     bits: float,
     sweeps: int,
-    leakage_weight: float = 0.0,
+    leakage_weight: Tensor | float = 0.0,
     noise: Tensor | float = 1.0,
 ) -> Precoded:
     """Sweep over all samples, moving each to the alphabet point that lowers the residual most.
@@ -135,6 +136,8 @@ def refine(
     delays = torch.arange(length, device=order.device)
     shares = envelope**2 / envelope.square().sum(-1, keepdim=True).clamp_min(1e-30)
 
+    heeds_leakage = isinstance(leakage_weight, Tensor) or leakage_weight > 0
+
     signal = nearest_point(sent.waveform, bits)
     samples, received = rows.split(signal), channel.apply(sent.waveform)
     for _ in range(sweeps):
@@ -142,10 +145,10 @@ def refine(
         wanted = symbols / torch.where(beta > 0, beta, 1)
         residual = channel.waveform(wanted - received).mT.contiguous()  # [B, S, K]
         biases: Sequence[Tensor | None] = [None] * len(samples)
-        if leakage_weight:
+        if heeds_leakage:
             rows.join(samples, signal)
             total = inner(residual, residual) + noise * symbols[0].numel()
-            pull = LEAKAGE_RATE * leakage_weight * total[:, None] * shares / channel.subcarriers
+            pull = (LEAKAGE_RATE * leakage_weight * total)[:, None] * shares / channel.subcarriers
             mask = guard_weights(channel)
             kept = torch.fft.ifft(torch.fft.fft(signal) * (mask.max() - mask))
             biases = rows.split(kept * pull[..., None])

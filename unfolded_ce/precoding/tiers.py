@@ -12,7 +12,8 @@ from torch import Tensor
 from unfolded_ce.channel.operators import Channel
 from unfolded_ce.channel.uncertainty import noise_with_error
 from unfolded_ce.precoding.base import HeldPower, Precoded, check_symbols
-from unfolded_ce.precoding.power import mean_squared_error, optimal_beta
+from unfolded_ce.precoding.power import optimal_beta
+from unfolded_ce.runtime.precision import in_own_precision
 from unfolded_ce.signal.alphabet import squared_modulus
 
 COARSE_SHARE = 0.6
@@ -143,23 +144,7 @@ def _joined(
     return Precoded(waveform.flatten(1, 2), amplitude, beta)
 
 
-def better_of(channel: Channel, symbols: Tensor, first: HeldPower, second: HeldPower) -> HeldPower:
-    """For each setup, the one with the lower MSE on `symbols`, counting the estimate's error."""
-
-    def mse(sent: Precoded) -> Tensor:
-        unknown = sent.beta**2 * (noise_with_error(channel, sent.amplitude) - 1)
-        return mean_squared_error(channel.apply(sent.waveform), symbols, sent.beta) + unknown
-
-    def chosen(*both: Precoded) -> Precoded:
-        columns = zip(*(vars(sent).values() for sent in both), strict=True)
-        return Precoded(*(a.where(keep.view(-1, *[1] * (a.ndim - 1)), b) for a, b in columns))
-
-    keep = mse(first.first) <= mse(second.first)
-    return HeldPower(
-        chosen(first.first, second.first), lambda later: chosen(first(later), second(later))
-    )
-
-
+@in_own_precision
 def in_tiers(
     channel: Channel,
     symbols: Tensor,

@@ -79,7 +79,7 @@ def channel_of(
     else:
         values = values.swapaxes(0, 1)[slice(None) if layout.rows is None else layout.rows]
     return (channel_from_taps if layout.form == "taps" else channel_from_response)(
-        values,
+        values * 10 ** (layout.options.scale_db / 20) if layout.options.scale_db else values,
         occupied=layout.occupied,
         subcarriers=layout.subcarriers,
         antennas_per_ap=layout.antennas_per_ap,

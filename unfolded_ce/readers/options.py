@@ -71,6 +71,14 @@ class ChannelFile(Settings):
     users: int | None = setting(
         None, "draw so many users for each setup from a pool of positions", 1, added=True
     )
+    scale_db: float = setting(
+        0.0,
+        "raise the channel's power by so many dB, as DeepMIMO's responses need",
+        -400,
+        400,
+        added=True,
+        unit="dB",
+    )
     snr: float | None = setting(
         None,
         "total transmit power over noise, dB, for a normalised channel",

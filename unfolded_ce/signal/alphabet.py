@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from unfolded_ce.errors import InputError
+from unfolded_ce.runtime.precision import in_own_precision
 from unfolded_ce.settings import parse_bits
 
 # The point in the first quadrant, for the alphabets that need only the signs of a sample.
@@ -67,6 +68,7 @@ def quantise(signal: Tensor, bits: float) -> Tensor:
     return points + (model - model.detach())
 
 
+@in_own_precision
 def dithered_mean(signal: Tensor, bits: float, dither: float) -> Tensor:
     """The mean output of a randomised quantiser for [..., M, S]; its variance is 1 - |mean|^2.
 

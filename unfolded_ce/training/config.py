@@ -104,7 +104,8 @@ class TrainingConfig(SimulationSettings, Architecture):
     variety: float = setting(0.0, "share of setups drawn from a wide range of scenarios", 0, 1)
     mix: str = setting(
         "wide",
-        "that range; hard adds ill-conditioned channels and estimates, and broad weak antennas",
+        "that range; hard adds ill-conditioned channels and estimates, broad weak antennas, and "
+        "full lines of sight too",
         choices=MIXES,
         added=True,
     )

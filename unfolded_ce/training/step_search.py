@@ -17,10 +17,9 @@ from unfolded_ce.link.batches import Examples
 from unfolded_ce.link.filter import SPACING, Band, guard_mask
 from unfolded_ce.precoding.base import Precoded
 from unfolded_ce.precoding.learned import PAPER_LOAD
-from unfolded_ce.precoding.loss import leakage
+from unfolded_ce.precoding.loss import LEAKAGE_RATE, leakage
 from unfolded_ce.precoding.propagation.controller import LearnedController, Task, TierPlan
 from unfolded_ce.precoding.propagation.network import Propagation
-from unfolded_ce.precoding.refine import LEAKAGE_RATE
 from unfolded_ce.training.config import TrainingConfig
 from unfolded_ce.training.gradients import copies_for_each_setup, trainable
 
@@ -72,7 +71,8 @@ def _varied(task: Task, variations: Sequence[_Variation]) -> Task:
         mask = guard_mask(size, bins, band, order, FILTER_CUTOFF * share)
         channel = replace(channel, guard_mask=torch.from_numpy(mask).to(task.leakage_weight))
     extra = channel.per_setup(torch.tensor([each.extra_weight for each in variations]))
-    return Task(channel, task.bits, iterations, task.leakage_weight + extra)
+    weight = task.leakage_weight + extra
+    return task._replace(channel=channel, iterations=iterations, leakage_weight=weight)
 
 
 @torch.no_grad()

@@ -3,8 +3,9 @@ import pytest
 import torch
 from scipy import stats
 
+import unfolded_ce as uce
 from tests import dense
-from tests.support import problem, results, tensors
+from tests.support import mse_db, precoder, problem, results, tensors
 from unfolded_ce.precoding.baselines.linear import Linear
 from unfolded_ce.reporting.statistics import summary
 
@@ -39,3 +40,12 @@ def test_unquantised_zf_matches_its_closed_form(study):
         assert summary(point["methods"][0])["ber"] == pytest.approx(
             stats.norm.sf(snr**0.5), rel=0.04
         )
+
+
+@pytest.mark.parametrize("name", ["zf-linear", "wf-linear", "wf-aware"])
+def test_float32_inverts_an_ill_conditioned_array_as_float64_does(name):
+    scenario = uce.Scenario(layout="clustered", antennas_per_ap=120, snr=50, subcarriers=20)
+    single, double = (uce.draw(scenario, 4, dtype=each) for each in (torch.float32, torch.float64))
+    assert mse_db(precoder(name), *single) == pytest.approx(
+        mse_db(precoder(name), *double), abs=0.1
+    )

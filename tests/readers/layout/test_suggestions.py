@@ -1,5 +1,7 @@
 """What `inspect` suggests, on files built to other programs' layouts and on the shared cases."""
 
+import itertools
+import re
 import shlex
 
 import h5py
@@ -160,3 +162,95 @@ def test_matlab_strings_are_skipped(read, case):
     path = case("with_string.mat")
     wanted = io.loadmat(path, variable_names=["H"])["H"]
     assert_allclose(read(path, "setups,users,antennas")[:, 0], wanted)
+
+
+def offered(shown):
+    return re.findall(r"^    --axes (\S+)", shown, re.M)
+
+
+SIONNA = "setups,users,users,aps,antennas,"
+
+
+@pytest.mark.parametrize(
+    ("name", "first"),
+    [
+        ("cdl_h.npy", SIONNA + "time,taps"),
+        ("cdl_a.npy", SIONNA + "paths,time"),
+        ("many_receivers.npz", "positions,1,aps,antennas,paths,time"),
+        ("deepmimo_v1.mat", "positions,antennas,subcarriers"),
+        ("deepmimo_channels.npy", "positions,1,antennas,subcarriers"),
+        ("parts_second.npy", "setups,parts,users,antennas"),
+        ("book.mat", "antennas,setups,users"),
+        ("workspace.mat", "users,antennas"),
+    ],
+)
+def test_a_shared_case_that_nothing_settles_is_not_called_known(cli, case, name, first):
+    shown = cli("inspect", case(name)).succeeded().out
+    assert "known" not in shown and offered(shown)[0] == first
+
+
+@pytest.mark.parametrize("batch", [(), (3,)])
+@pytest.mark.parametrize("uplink", [False, True])
+def test_sionnas_shape_settles_nothing_and_its_names_do(cli, batch, uplink):
+    ends = (1, 16, 2, 2) if uplink else (2, 2, 1, 16)
+    values = normal(RNG(0), *batch, *ends, 3, 20)
+    np.save("in.npy", values)
+    shown = cli("inspect in.npy").succeeded().out
+    start = "setups," * len(batch) + (
+        "aps,antennas,users,users" if uplink else "users,users,aps,antennas"
+    )
+    forms = ("time,subcarriers", "time,taps", "paths,time")
+    assert "known" not in shown and offered(shown) == [f"{start},{form}" for form in forms]
+    assert "save the paths' delays" in shown
+    np.savez("in.npz", h_time=values)
+    assert "known one (Sionna)" in (shown := cli("inspect in.npz").succeeded().out)
+    assert f"--axes {start},time,taps" in shown
+
+
+@pytest.mark.parametrize("total", [None, 512])
+def test_deepmimos_scale_is_undone_and_named(suggested, total):
+    response = 10**-4.5 * normal(RNG(0), 30, 1, 16, 64) / (total or 64) ** 0.5
+    np.savez("deepmimo.npz", channel=response, **({"num_subcarriers": total} if total else {}))
+    _, source, shown = suggested("deepmimo.npz")
+    assert 10 * np.log10(np.mean(abs(amplitudes(source)) ** 2)) == pytest.approx(-90, abs=0.3)
+    assert "DeepMIMO divides the power" in shown
+
+
+@pytest.mark.parametrize("place", range(4))
+def test_the_parts_may_be_on_any_axis(suggested, place):
+    channel = normal(RNG(0), 60, 4, 16)
+    np.save("in.npy", np.stack([channel.real, channel.imag], place))
+    assert_allclose(amplitudes(suggested("in.npy")[1])[0], channel[0])
+
+
+@pytest.mark.parametrize("order", itertools.permutations(range(3)))
+def test_scalars_tell_the_axes(suggested, order):
+    channel = normal(RNG(0), 25, 6, 32)
+    scalars = {"L": 8, "N": 4, "K": 6, "nbrOfRealizations": 25}
+    files.save_v5("in.mat", {"H": channel.transpose(order), **scalars})
+    flags, source, _ = suggested("in.mat")
+    assert_allclose(amplitudes(source)[0], channel[0])
+    assert flags["antennas_per_ap"] == "4"
+
+
+@pytest.mark.parametrize("name", ["H", "Hest", "h_dl", "channel", "csi"])
+def test_a_channels_name_beats_a_larger_array(suggested, name):
+    np.savez("in.npz", **{name: normal(RNG(0), 4, 16), "At": normal(RNG(1), 16, 80)})
+    assert suggested("in.npz")[0]["variable"] == name
+
+
+@pytest.mark.parametrize(
+    "arrays",
+    [
+        {"At": np.exp(1j * RNG(0).uniform(0, 6, (16, 80)))},
+        {"BER": RNG(0).uniform(0, 1e-4, (3, 11)), "curves": RNG(0).uniform(0, 1, (3, 11))},
+        {"layer": RNG(0).normal(size=(64, 32))},
+        {"waveform": normal(RNG(0), 2, 8, 20), "power": RNG(0).uniform(0, 1e-4, (2, 4))},
+    ],
+    ids=lambda arrays: next(iter(arrays)),
+)
+def test_a_file_without_a_channel_gets_no_command(cli, arrays):
+    np.savez("in.npz", **arrays)
+    outcome = cli("inspect in.npz")
+    outcome.refused("found no channel")
+    assert "--channels" not in outcome.out

@@ -30,6 +30,12 @@ LAYOUTS = {
         physical=False,
         sizes={"aps": 1, "antennas_per_ap": 48, "users": 5},
     ),
+    "line-of-sight": ChannelModel(
+        "channel.models.line_of_sight:draw",
+        "1 x 64 antennas that see 4 users within 20 degrees",
+        physical=False,
+        sizes={"aps": 1, "antennas_per_ap": 64, "users": 4},
+    ),
     "near-far": ChannelModel(
         "channel.models.near_far:draw",
         "1 x 16 antennas with 4 users whose gains span 35 dB",

@@ -9,9 +9,26 @@ from unfolded_ce.channel.operators import Channel
 from unfolded_ce.channel.uncertainty import expected_channel, noise_with_error, unknown_gains
 from unfolded_ce.precoding.abilities import Abilities
 from unfolded_ce.precoding.base import Precoded, ap_amplitudes
-from unfolded_ce.precoding.power import optimal_beta
+from unfolded_ce.precoding.power import inner, optimal_beta
 from unfolded_ce.precoding.ridge import RidgeInverse
 from unfolded_ce.signal.alphabet import nearest_point
+
+# The error in the users' symbols that rounding may cause. It adds 0.1 dB to an MSE of -45 dB.
+ROUNDING = 1e-6
+
+
+def _wiener(channel: Channel, ridge: float, symbols: Tensor) -> Tensor:
+    """H^H (H H^H + ridge I)^-1 s. Where single precision cannot invert the channel, double does."""
+    weights = RidgeInverse(channel, ridge)(symbols)
+    waveform = channel.adjoint(weights)
+    if symbols.dtype == torch.complex128:
+        return waveform
+    error = symbols - channel.apply(waveform) - ridge * weights
+    inexact = inner(error, error) > ROUNDING * inner(symbols, symbols)
+    if not inexact.any():
+        return waveform
+    exact = _wiener(channel.to(torch.float64), ridge, symbols.to(torch.complex128))
+    return torch.where(inexact[:, None, None], exact.to(waveform), waveform)
 
 
 def _at_the_limit(channel: Channel, waveform: Tensor) -> Tensor:
@@ -34,12 +51,11 @@ class Linear:
     abilities = Abilities()
 
     def __call__(self, channel: Channel, symbols: Tensor) -> Precoded:
-        weighted = symbols
-        if self.kind != "mrt":
+        if self.kind == "mrt":
+            waveform = channel.adjoint(symbols)
+        else:
             # ZF keeps only the ridge that rounding demands, which also covers dependent users.
-            ridge = channel.load if self.kind == "wf" else 1e-20
-            weighted = RidgeInverse(channel, ridge)(symbols)
-        waveform = channel.adjoint(weighted)
+            waveform = _wiener(channel, channel.load if self.kind == "wf" else 1e-20, symbols)
         if self.bits is not None:
             return Precoded.of(channel, symbols, nearest_point(waveform, self.bits))
         return Precoded.of(channel, symbols, _at_the_limit(channel, waveform))
@@ -60,7 +76,7 @@ class AwareWiener:
         expected = expected_channel(channel)
         scale = (1 + unknown_gains(expected) / channel.load).rsqrt()
         weighted = replace(expected, coefficients=expected.coefficients * scale[:, None, None])
-        waveform = weighted.adjoint(RidgeInverse(weighted, channel.load)(symbols))
+        waveform = _wiener(weighted, channel.load, symbols)
         waveform = _at_the_limit(channel, waveform * scale[..., None])
         amplitude = ap_amplitudes(channel, waveform)
         in_band = amplitude * (channel.subcarriers / len(channel.occupied)) ** 0.5

@@ -13,6 +13,7 @@ from unfolded_ce.precoding.base import Precoded, check_symbols
 from unfolded_ce.precoding.loss import expected_mse
 from unfolded_ce.precoding.power import PowerProblem, optimal_beta
 from unfolded_ce.precoding.ridge import RidgeInverse
+from unfolded_ce.runtime.precision import in_own_precision
 from unfolded_ce.signal.alphabet import nearest_point
 
 START_DISTORTION = 0.05  # over the users' mean gain; tuned for QCM, which begins there
@@ -49,6 +50,7 @@ class Peer(ABC):
         better = expected_mse(channel, symbols, own) <= expected_mse(channel, symbols, start)
         return torch.where(better[:, None, None], own.waveform, start.waveform)
 
+    @in_own_precision
     def __call__(self, channel: Channel, symbols: Tensor) -> Precoded:
         check_symbols(channel, symbols)
         if self.amplitudes == "full":

@@ -4,7 +4,7 @@ loop          the iteration, on one screen
 linear_step   the Gaussian half of it, on the `bin_groups` of a channel
 denoisers     the alphabet's half
 state         what an iteration carries, and how both halves update it
-controller    what decides the steps; `scheduled` is the trained one, with its `features`
+controller    what decides the steps; `adaptive` and `scheduled` are trained, on `features`
 tier          what comes before and after the loop on one tier of APs
 network       the torch module, which runs one tier or two
 

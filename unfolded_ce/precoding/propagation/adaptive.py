@@ -7,14 +7,21 @@ import torch
 from torch import Tensor
 
 from unfolded_ce.channel.uncertainty import error_share, unknown_ap_gains
+from unfolded_ce.limits import MAX_SHORT_TAPS
 from unfolded_ce.precoding.amplitudes import amplitudes
+from unfolded_ce.precoding.base import Precoded
 from unfolded_ce.precoding.learned import LearnedStep, LearnedSteps
+from unfolded_ce.precoding.loss import LEAKAGE_RATE, leakage
 from unfolded_ce.precoding.propagation.bin_groups import WIDTH
+from unfolded_ce.precoding.propagation.brake import Brake
 from unfolded_ce.precoding.propagation.controller import (
+    MAX_TRIED,
+    Alternative,
     LearnedController,
     Role,
     Survey,
     Task,
+    TierPlan,
     TierSettings,
     through_knots,
 )
@@ -45,6 +52,16 @@ OUTPUTS = {
     "damping": (1.0, 1.0, 0.6),  # this one is used as its logarithm
 }
 KNOTS = 4
+# These fixed rules were chosen on validation setups.
+BRAKE_RATE = 0.8  # nepers of gain that a correlation of -1 costs
+LEAST_DEPTH_TO_DOUBT = 16
+FEW_MODES = 0.1  # of that feature: the channel has fewer than 15 useful directions
+OTHER_SETTINGS = (
+    {"target_power": 0.7},
+    {"target_power": 1.25},
+    {"target_power": 1.6},
+    {"slack": 5.0},
+)
 TIER_WIDTH = 1.5 * WIDTH  # each of two tiers needs less accuracy, so its groups of bins are wider
 
 
@@ -66,6 +83,30 @@ class _Learned(NamedTuple, Generic[Value]):
     demand: Value
     loudness: Value
     level: Value
+
+
+class _Carry(NamedTuple):
+    schedule: Tensor  # [iterations, B, 1, outputs]
+    response: Tensor  # [iterations, B, inputs, outputs]
+    gain: Tensor  # [B, M, 1] of each antenna
+    weights: Tensor  # [B, 1, M] in the mean over antennas
+    brake: Brake
+
+
+def _brake_factor(correlation: Tensor) -> Tensor:
+    """It acts only where successive residuals point in opposite directions."""
+    return torch.exp(BRAKE_RATE * correlation.clamp_max(0))
+
+
+def _in_doubt(task: Task, plan: TierPlan) -> Tensor:
+    """[B] whether there are few users, or users who are heard alike.
+
+    The features then say too little, and the learned plan can be several dB off. Putting that
+    right takes time, so a network that was asked for few iterations does not.
+    """
+    assert plan.conditions is not None
+    few_modes = plan.conditions[:, TASK_FEATURES.index("few modes")] > FEW_MODES
+    return few_modes & (task.iterations >= LEAST_DEPTH_TO_DOUBT)
 
 
 class AdaptiveController(LearnedController):
@@ -116,6 +157,25 @@ class AdaptiveController(LearnedController):
         members = split(task.channel, lead=min(0.7, 0.2 * math.log2(task.iterations) - 0.15))
         return Survey(members, task_features(task, members))
 
+    def alternatives(self, task: Task, plan: TierPlan) -> list[Alternative]:
+        """Where the learned plan is in doubt, it tries the other tiers, or other settings."""
+        in_doubt = _in_doubt(task, plan)
+        few_bins = task.channel.subcarriers <= MAX_TRIED
+        found = [Alternative(plan.in_other_tiers(), task.may_split & (in_doubt | few_bins))]
+        in_one_tier = (plan.log_odds <= 0) | ~task.may_split
+        for factors in OTHER_SETTINGS:
+            found.append(Alternative(plan._replace(factors=factors), in_doubt & in_one_tier))
+        return found
+
+    def to_refine(self, task: Task, plan: TierPlan) -> Tensor:
+        """On a long channel refinement goes sample by sample, and would take far too long."""
+        return _in_doubt(task, plan) & (task.channel.coefficients.shape[1] <= MAX_SHORT_TAPS)
+
+    def cost(self, task: Task, symbols: Tensor, sent: Precoded) -> Tensor:
+        """The log of the MSE, and the leakage at its price."""
+        leaked = LEAKAGE_RATE * task.guard_price * leakage(task.channel, sent)
+        return super().cost(task, symbols, sent) + leaked
+
     def settings(self, task: Task, role: Role, values: Tensor) -> TierSettings:
         channel, count, learned = task.channel, task.iterations, _Learned(*self.unpacked(values))
         distortion = learned.distortion + error_share(channel)
@@ -138,7 +198,7 @@ class AdaptiveController(LearnedController):
             missed_slack=learned.missed_slack,
             dither=learned.dither,
             power_sweep=role == Role.SINGLE,  # in two tiers it gains nothing
-            carry=(schedule, response, gain, weights),
+            carry=_Carry(schedule, response, gain, weights, Brake()),
             guard_price=price if mask is None else price[:, None] * mask.to(price),
             emphasis=learned.emphasis,
             shaping=learned.shaping / (1 + learned.shaping),
@@ -149,7 +209,8 @@ class AdaptiveController(LearnedController):
         self, progress: float, estimate: LinearEstimate, state: PropagationState
     ) -> PropagationSteps:
         """An antenna's move is mean |q - r|^2 / tau. The inputs count from their weighted mean."""
-        schedule, response, gain, weights = state.carry
+        schedule, response, gain, weights, brake = state.carry
+        brake = brake.after(estimate.residual, _brake_factor) if state.iteration else brake
         move = mean_power(estimate.direction) / (estimate.precision**2 * estimate.variance)
         logs = torch.cat([gain, estimate.variance, state.variance, move], -1).clamp_min(1e-20).log()
         mean = weights @ logs
@@ -158,4 +219,5 @@ class AdaptiveController(LearnedController):
         outputs = torch.baddbmm(schedule[state.iteration], inputs, response[state.iteration])
         step, gain, memory, onsager, spread = outputs[..., :-1].clamp(-3, 2).exp().split(1, -1)
         damping = outputs[..., -1:].clamp(-0.5, 0.9)
-        return PropagationSteps(step, gain, memory, onsager, state.carry, spread, damping)
+        carry = state.carry._replace(brake=brake)
+        return PropagationSteps(step, gain * brake.factor, memory, onsager, carry, spread, damping)

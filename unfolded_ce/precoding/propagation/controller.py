@@ -10,7 +10,9 @@ from torch import Tensor, nn
 from unfolded_ce.channel.operators import Channel
 from unfolded_ce.channel.uncertainty import error_share
 from unfolded_ce.precoding.amplitudes import amplitudes
+from unfolded_ce.precoding.base import Precoded
 from unfolded_ce.precoding.learned import PAPER_LOAD, LearnedSteps
+from unfolded_ce.precoding.loss import mse_with_error
 from unfolded_ce.precoding.propagation.bin_groups import WIDTH
 from unfolded_ce.precoding.propagation.state import (
     LinearEstimate,
@@ -18,6 +20,8 @@ from unfolded_ce.precoding.propagation.state import (
     PropagationSteps,
 )
 from unfolded_ce.precoding.tiers import split
+
+MAX_TRIED = 4  # subcarriers; on so few the symbols decide, so one tier and two are both tried
 
 
 class Role(IntEnum):
@@ -35,10 +39,16 @@ class Task(NamedTuple):
     bits: float
     iterations: int
     leakage_weight: Tensor  # [B]
+    tiers: int = 2  # at most
 
     def select(self, setups: Tensor) -> "Task":
         channel, weight = self.channel.select(setups), self.leakage_weight[setups]
         return self._replace(channel=channel, leakage_weight=weight)
+
+    @property
+    def may_split(self) -> Tensor:
+        """[B] whether two tiers are possible."""
+        return (self.channel.live_aps.sum(-1) > 1) & (self.tiers > 1)
 
     @property
     def load_share(self) -> Tensor:
@@ -57,10 +67,27 @@ class TierPlan(NamedTuple):
     members: Sequence[Tensor]  # the APs [B, n] of the coarse and the fine tier; none for one AP
     log_odds: Tensor  # [B] two tiers run where this is positive
     values: Tensor  # [B, roles, n] the controller's own, which `settings` gets back
+    conditions: Tensor | None = None  # [B, C] the features that it rests on
+    factors: Mapping[str, float] = {}  # on the `TierSettings` of these names
 
     def select(self, setups: Tensor) -> "TierPlan":
-        members = [aps[setups] for aps in self.members]
-        return TierPlan(members, self.log_odds[setups], self.values[setups])
+        return self._replace(
+            members=[aps[setups] for aps in self.members],
+            log_odds=self.log_odds[setups],
+            values=self.values[setups],
+            conditions=None if self.conditions is None else self.conditions[setups],
+        )
+
+    def in_other_tiers(self) -> "TierPlan":
+        """In one tier where this plan has two, and in two where it has one."""
+        return self._replace(log_odds=torch.where(self.log_odds > 0, -1.0, 1.0))
+
+
+class Alternative(NamedTuple):
+    """A plan to try beside the first one. It is sent where its cost is lower."""
+
+    plan: TierPlan
+    setups: Tensor  # [B] whether it is worth its time
 
 
 class TierSettings(NamedTuple):
@@ -94,6 +121,20 @@ class Controller(nn.Module):
         """Share out the APs, and choose one tier or two for each setup."""
         ones = task.channel.per_setup(1)
         return TierPlan(split(task.channel), ones, ones.new_empty(len(ones), len(Role), 0))
+
+    def alternatives(self, task: Task, plan: TierPlan) -> list[Alternative]:
+        """Other plans to try, where the first one is in doubt."""
+        if task.channel.subcarriers > MAX_TRIED:
+            return []
+        return [Alternative(plan.in_other_tiers(), task.may_split)]
+
+    def to_refine(self, task: Task, plan: TierPlan) -> Tensor:
+        """[setups] whether sweeps of refinement should follow."""
+        return torch.zeros_like(plan.log_odds, dtype=torch.bool)
+
+    def cost(self, task: Task, symbols: Tensor, sent: Precoded) -> Tensor:
+        """[setups] by which plans are compared: the log of the MSE, with the estimate's error."""
+        return mse_with_error(task.channel, symbols, sent).log()
 
     def settings(self, task: Task, role: Role, values: Tensor) -> TierSettings:
         """For the APs of `task.channel`, with that role's `values` [setups, n] from the plan."""
@@ -136,7 +177,8 @@ class LearnedController(Controller):
         """The plan for the `raw` output of `steps`."""
         *rows, choice = raw.values()
         values = torch.cat([row.view(len(row), len(Role), -1) for row in rows], -1)
-        return TierPlan(survey.members, self.steps.layers[-1].value(choice)[0], values)
+        log_odds = self.steps.layers[-1].value(choice)[0]
+        return TierPlan(survey.members, log_odds, values, survey.conditions)
 
     def plan(self, task: Task) -> TierPlan:
         survey = self.survey(task)

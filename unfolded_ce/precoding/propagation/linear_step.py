@@ -13,6 +13,7 @@ from unfolded_ce.precoding.propagation.bin_groups import WIDTH, BinGroups
 from unfolded_ce.precoding.propagation.parts import parts_of, signal_of, spare
 from unfolded_ce.precoding.propagation.state import LinearEstimate, PropagationState
 from unfolded_ce.precoding.ridge import inverse_root
+from unfolded_ce.runtime.precision import in_own_precision
 from unfolded_ce.signal.alphabet import squared_modulus
 
 PROBES = 6  # groups of bins on which an antenna's precision g is averaged
@@ -94,6 +95,7 @@ class LinearStep:
         variance = target.real.new_ones(channel.setups, channel.antennas, 1)
         return PropagationState(self.groups.place(target), zero, variance, zero, field)
 
+    @in_own_precision
     def factorise(self, variance: Tensor, slack: Tensor | float) -> Factors:
         """For a state's `variance` v, and a `slack` that is a number or [setups]:
 

@@ -11,25 +11,33 @@ import torch
 from torch import Tensor, nn
 
 from unfolded_ce.channel.operators import Channel
-from unfolded_ce.channel.uncertainty import expected_channel
+from unfolded_ce.channel.uncertainty import expected_channel, noise_with_error
 from unfolded_ce.errors import InputError
 from unfolded_ce.precoding.abilities import Abilities
 from unfolded_ce.precoding.base import HeldPower, Precoded, check_symbols
 from unfolded_ce.precoding.options import PropagationArchitecture
 from unfolded_ce.precoding.propagation.adaptive import AdaptiveController
-from unfolded_ce.precoding.propagation.controller import Controller, Role, Task, TierPlan
+from unfolded_ce.precoding.propagation.controller import (
+    Alternative,
+    Controller,
+    Role,
+    Task,
+    TierPlan,
+)
 from unfolded_ce.precoding.propagation.denoisers import Denoiser, posterior_mean
 from unfolded_ce.precoding.propagation.linear_step import LinearStep
 from unfolded_ce.precoding.propagation.scheduled import ScheduledController, rename_format_2
 from unfolded_ce.precoding.propagation.tier import linear_step_of, solve_tier
-from unfolded_ce.precoding.tiers import Tier, better_of, cascade, single_tier
+from unfolded_ce.precoding.refine import refine
+from unfolded_ce.precoding.tiers import Tier, cascade, single_tier
+from unfolded_ce.runtime.precision import in_own_precision
 from unfolded_ce.settings import Bits
 
 CONTROLLERS: dict[str, type[ScheduledController | AdaptiveController]] = {
     "scheduled": ScheduledController,
     "adaptive": AdaptiveController,
 }
-MAX_TRIED = 4  # subcarriers; on so few the symbols decide, so one tier and two are both tried
+SWEEPS = 2  # where a controller asks for refinement; further ones gain little
 
 
 class Propagation(nn.Module):
@@ -119,20 +127,22 @@ class Propagation(nn.Module):
     def task(self, channel: Channel) -> Task:
         """What the controller is told."""
         weight = channel.per_setup(self.leakage_weight)
-        return Task(expected_channel(channel), self.bits, self.iterations, weight)
+        return Task(
+            expected_channel(channel), self.bits, self.iterations, weight, self.architecture.tiers
+        )
 
     def follow(
         self, task: Task, plan: TierPlan, symbols: Tensor, keep_factors: bool = False
     ) -> HeldPower:
         """Carry out a plan. The setups in one tier run together, and so do those in two."""
-        tiered = (plan.log_odds > 0) & (task.channel.live_aps.sum(-1) > 1)
-        tiered &= self.architecture.tiers > 1
-        groups = {two: (tiered == two).nonzero()[:, 0] for two in set(tiered.tolist())}
-        held = [
-            self._solve(task.select(at), plan.select(at), two, symbols[at], keep_factors)
-            for two, at in groups.items()
-        ]
-        return held[0] if len(held) == 1 else _merged(held, [*groups.values()])
+        in_two = (plan.log_odds > 0) & task.may_split
+        groups, results = [], []
+        for tiered in set(in_two.tolist()):
+            setups = (in_two == tiered).nonzero()[:, 0]
+            own = task.select(setups), plan.select(setups)
+            groups.append(setups)
+            results.append(self._solve(*own, tiered, symbols[setups], keep_factors))
+        return results[0] if len(results) == 1 else _merged(results, groups)
 
     @property
     def _planner(self) -> Controller:
@@ -140,14 +150,33 @@ class Propagation(nn.Module):
         within = (part for part in self.controller.modules() if isinstance(part, Controller))
         return next(within, None) or Controller()
 
+    @in_own_precision
     def _run(self, channel: Channel, symbols: Tensor, keep_factors: bool) -> HeldPower:
         check_symbols(channel, symbols)
         task = self.task(channel)
         plan = self._planner.plan(task)
-        if channel.subcarriers > MAX_TRIED or not plan.members or self.architecture.tiers == 1:
-            return self.follow(task, plan, symbols, keep_factors)
-        choices = (plan._replace(log_odds=channel.per_setup(odds)) for odds in (-1, 1))
-        return better_of(task.channel, symbols, *(self.follow(task, c, symbols) for c in choices))
+        best = self.follow(task, plan, symbols, keep_factors)
+        for alternative in self._planner.alternatives(task, plan):
+            best = self._better(best, alternative, task, symbols, keep_factors)
+        return _with_sweeps(best, task, symbols, self._planner.to_refine(task, plan))
+
+    def _better(
+        self,
+        best: HeldPower,
+        alternative: Alternative,
+        task: Task,
+        symbols: Tensor,
+        keep_factors: bool,
+    ) -> HeldPower:
+        """For each setup, the `best` so far, or the `alternative` if it costs less."""
+        if not alternative.setups.any():
+            return best
+        setups = alternative.setups.nonzero()[:, 0]
+        task, symbols = task.select(setups), symbols[setups]
+        tried = self.follow(task, alternative.plan.select(setups), symbols, keep_factors)
+        cost = partial(self._planner.cost, task, symbols)
+        better = cost(tried.first) < cost(best.first.select(setups))
+        return _replaced(best, tried, setups, better)
 
     def _solve(
         self, task: Task, plan: TierPlan, tiered: bool, symbols: Tensor, keep_factors: bool
@@ -155,19 +184,59 @@ class Propagation(nn.Module):
         def tier(role: Role, channel: Channel, fine: LinearStep | None) -> tuple[Tier, LinearStep]:
             own = task._replace(channel=channel)
             settings = self._planner.settings(own, role, plan.values[:, role])
+            for name, factor in plan.factors.items():
+                settings = settings._replace(**{name: factor * getattr(settings, name)})
             linear_step = linear_step_of(own, settings, fine)
-            parts = linear_step, self.controller, self.denoiser, keep_factors
-            return Tier(channel, partial(solve_tier, own, settings, *parts)), linear_step
+            solve = partial(
+                solve_tier, own, settings, linear_step, self.controller, self.denoiser, keep_factors
+            )
+            return Tier(channel, solve), linear_step
 
         if not tiered:
-            return single_tier(tier(Role.SINGLE, task.channel, None)[0], symbols)
-        fine, fine_step = tier(Role.FINE, task.channel.of_aps(plan.members[1]), None)
-        coarse, _ = tier(Role.COARSE, task.channel.of_aps(plan.members[0]), fine_step)
+            single, _ = tier(Role.SINGLE, task.channel, None)
+            return single_tier(single, symbols)
+        coarse_aps, fine_aps = plan.members
+        fine, fine_step = tier(Role.FINE, task.channel.of_aps(fine_aps), None)
+        coarse, _ = tier(Role.COARSE, task.channel.of_aps(coarse_aps), fine_step)
         return cascade(task.channel, plan.members, (coarse, fine), symbols)
 
     def _load_from_state_dict(self, weights: dict[str, Any], prefix: str, *more: Any) -> None:
         rename_format_2(weights, prefix)  # for Lightning's resume, and users who load by hand
         super()._load_from_state_dict(weights, prefix, *more)
+
+
+def _replaced(best: HeldPower, tried: HeldPower, setups: Tensor, better: Tensor) -> HeldPower:
+    """The `best` results, but those `tried` on some `setups` where they are `better`."""
+    if not better.any():
+        return best
+    if better.sum() == len(best.first.beta):
+        return tried
+
+    def joined(earlier: Precoded, other: Precoded) -> Precoded:
+        return earlier.overwritten(setups[better], other.select(better))
+
+    first = joined(best.first, tried.first)
+    return HeldPower(first, lambda later: joined(best(later), tried(later[setups])))
+
+
+def _with_sweeps(held: HeldPower, task: Task, symbols: Tensor, chosen: Tensor) -> HeldPower:
+    """The `chosen` setups are refined, for these symbols and for later ones."""
+    if not chosen.any():
+        return held
+    setups = chosen.nonzero()[:, 0]
+    task = task.select(setups)
+
+    def swept(symbols: Tensor, sent: Precoded) -> Precoded:
+        before = sent.select(setups)
+        noise = noise_with_error(task.channel, before.amplitude)
+        after = refine(
+            task.channel, symbols[setups], before, task.bits, SWEEPS, task.guard_price, noise
+        )
+        # Refinement has no gradient, so that of the waveform before it stands in.
+        waveform = after.waveform + (before.waveform - before.waveform.detach())
+        return sent.overwritten(setups, replace(after, waveform=waveform))
+
+    return HeldPower(swept(symbols, held.first), lambda later: swept(later, held(later)))
 
 
 def _merged(held: Sequence[HeldPower], groups: Sequence[Tensor]) -> HeldPower:

@@ -10,6 +10,7 @@ from unfolded_ce.channel.uncertainty import error_share
 from unfolded_ce.errors import InputError
 from unfolded_ce.precoding.amplitudes import amplitudes
 from unfolded_ce.precoding.learned import LearnedStep, LearnedSteps, centred_log
+from unfolded_ce.precoding.propagation.brake import Brake
 from unfolded_ce.precoding.propagation.controller import (
     LearnedController,
     Role,
@@ -20,7 +21,6 @@ from unfolded_ce.precoding.propagation.controller import (
     through_knots,
 )
 from unfolded_ce.precoding.propagation.features import FEATURES, SLOPES, channel_features
-from unfolded_ce.precoding.propagation.parts import parts_of
 from unfolded_ce.precoding.propagation.state import (
     LinearEstimate,
     PropagationState,
@@ -96,21 +96,11 @@ def rename_format_2(weights: dict[str, Any], prefix: str = "") -> None:
 class _Carry(NamedTuple):
     schedule: Tensor  # [iterations, 4, B, 1, 1] memory, gain, step and onsager
     tilt: Tensor  # [B, M, 1]
-    brake: Tensor | float = 1.0  # [B, 1, 1]
-    residual: Tensor | None = None  # the last one
+    brake: Brake = Brake()
 
 
-def _braked(carry: _Carry, residual: Tensor) -> _Carry:
-    """Users who are heard alike can make all antennas overshoot together, back and forth.
-
-    Successive residuals then stop pointing the same way, and each time the gain is cut for good.
-    """
-    residual = parts_of(residual.detach()).flatten(1)
-    if carry.residual is None:
-        return carry._replace(residual=residual)
-    correlation = torch.nn.functional.cosine_similarity(residual, carry.residual)[:, None, None]
-    factor = (1 + correlation - BRAKE_BELOW).clamp(HARDEST_BRAKE, 1)
-    return carry._replace(brake=carry.brake * factor, residual=residual)
+def _brake_factor(correlation: Tensor) -> Tensor:
+    return (1 + correlation - BRAKE_BELOW).clamp(HARDEST_BRAKE, 1)
 
 
 class ScheduledController(LearnedController):
@@ -169,6 +159,7 @@ class ScheduledController(LearnedController):
                 "ScheduledController runs within Propagation, and needs its carry back"
             )
         if state.iteration and state.field.is_complex():  # at 1 bit the brake only does harm
-            carry = _braked(carry, estimate.residual)
+            carry = carry._replace(brake=carry.brake.after(estimate.residual, _brake_factor))
         memory, gain, step, onsager = carry.schedule[state.iteration]
-        return PropagationSteps(step, gain * carry.brake, memory * carry.tilt, onsager, carry)
+        gain = gain * carry.brake.factor
+        return PropagationSteps(step, gain, memory * carry.tilt, onsager, carry)

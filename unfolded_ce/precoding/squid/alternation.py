@@ -11,6 +11,7 @@ from unfolded_ce.precoding.abilities import Abilities
 from unfolded_ce.precoding.base import Dithered, HeldPower, Precoded, check_symbols, rounded, send
 from unfolded_ce.precoding.power import PowerProblem
 from unfolded_ce.precoding.squid.iteration import Squid, SquidState, SquidSteps
+from unfolded_ce.runtime.precision import in_own_precision
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,7 @@ class Alternation(nn.Module):
         waveform = signal * channel.per_antenna(amplitude)[..., None]
         return (Dithered if dither else Precoded)(waveform, amplitude, problem.beta(amplitude))
 
+    @in_own_precision
     def forward(self, channel: Channel, symbols: Tensor, dither: float = 0.0) -> Precoded:
         """Precode `symbols` [B, K, I], given in the channel's precision and on its device.
 
@@ -93,6 +95,7 @@ class Alternation(nn.Module):
         check_symbols(channel, symbols)
         return self._alternate(channel, symbols, self._plan(channel), dither)
 
+    @in_own_precision
     def hold(self, channel: Channel, symbols: Tensor) -> HeldPower:
         """Compute the amplitudes on `symbols`, and hold them for later symbols on this channel.
 

@@ -7,6 +7,7 @@ from unfolded_ce.channel.operators import Channel
 from unfolded_ce.precoding.base import rounded
 from unfolded_ce.precoding.power import PowerProblem
 from unfolded_ce.precoding.squid.iteration import Squid, SquidState, SquidSteps
+from unfolded_ce.runtime.precision import in_own_precision
 
 
 class SquidLayer(nn.Module):
@@ -24,6 +25,7 @@ class SquidLayer(nn.Module):
         self.log_data_gain = nn.Parameter(torch.zeros(()))
         self.log_prox_gain = nn.Parameter(torch.zeros(()))
 
+    @in_own_precision
     def forward(
         self, problem: Squid, symbols: Tensor, state: SquidState | None = None
     ) -> SquidState:
@@ -46,6 +48,7 @@ class PowerUpdate(nn.Module):
         self.bits, self.floor = bits, floor
         self.log_damping = nn.Parameter(torch.zeros(()))
 
+    @in_own_precision
     def forward(
         self,
         channel: Channel,

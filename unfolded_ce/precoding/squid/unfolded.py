@@ -18,6 +18,7 @@ from unfolded_ce.precoding.squid.conditions import CONDITIONS, conditions
 from unfolded_ce.precoding.squid.iteration import SquidSteps
 from unfolded_ce.precoding.squid.prior import PowerPrior
 from unfolded_ce.precoding.tiers import in_tiers
+from unfolded_ce.runtime.precision import in_own_precision
 from unfolded_ce.settings import Bits
 from unfolded_ce.signal.alphabet import nearest_point
 
@@ -81,6 +82,7 @@ class Unfolded(Alternation):
     def _tiered(self, channel: Channel) -> bool:
         return self.architecture.tiers > 1 and channel.aps > 1
 
+    @in_own_precision
     def forward(self, channel: Channel, symbols: Tensor, dither: float = 0.0) -> Precoded:
         """A gradient through the fine tier into the coarse one is noise. So with a `dither` the
         fine tier gets the true residual as data, and the coarse one learns from its own MSE.
@@ -105,6 +107,7 @@ class Unfolded(Alternation):
         sent = in_tiers(channel, symbols, [coarse, precode]).first
         return Dithered(sent.waveform, sent.amplitude, sent.beta, own_mse[0] / own_mse[0].detach())
 
+    @in_own_precision
     def hold(self, channel: Channel, symbols: Tensor) -> HeldPower:
         check_symbols(channel, symbols)
         if self._tiered(channel):

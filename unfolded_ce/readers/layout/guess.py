@@ -5,81 +5,38 @@ import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-import numpy as np
 from numpy.typing import NDArray
 
 from unfolded_ce.errors import InputError
 from unfolded_ce.readers.formats.containers import Container
 from unfolded_ce.readers.formats.tree import Variable
-from unfolded_ce.readers.layout.companions import DELAYS, delays_beside, evident_pair, is_real
-from unfolded_ce.readers.layout.known import KNOWN, Reading
-from unfolded_ce.readers.layout.naming import NUMBERS, candidates, our_axes, sample, small
+from unfolded_ce.readers.layout.choice import DECIBELS, likeliest_channel, usable_values
+from unfolded_ce.readers.layout.companions import DELAYS, delays_beside, evident_pair
+from unfolded_ce.readers.layout.known import KNOWN
+from unfolded_ce.readers.layout.naming import NUMBERS, our_axes, small
 from unfolded_ce.readers.layout.plausible import plausible_readings
+from unfolded_ce.readers.layout.reading import Flag, Reading
+from unfolded_ce.readers.layout.scalars import scalars_beside
 
-NOT_GAINS = r"(?i)(^|[._])(loc|pos|coord|dist|tau|delay|angle|freq|time)|delays?$|positions?$"
-LOSSES_DB = (20, 250)  # where path losses lie, and linear gains do not
 PHYSICAL_GAINS_DB = (-160, -60)  # where thermal noise and 50 mW give a sensible SNR
 MOST_TIME_STEPS = 16
+FEW_AXES = 5
 WORDS = {"aps": "APs", "time": "time steps", "parts": "parts (real and imaginary)"}
-
-
-class Flag(NamedTuple):
-    """A flag with its value, and what it assumes if it is a guess."""
-
-    name: str
-    value: str
-    guessed: str = ""
 
 
 class Suggestion(NamedTuple):
     """The ways to read a file, the likeliest first."""
 
     variable: Variable
-    source: str | None  # of its layout, if that is a known one
+    source: str | None  # the program whose layout it has, or resembles
+    settled: bool  # it has only one reading, and more than its shape says so
     readings: list[tuple[str, list[Flag]]]  # each one's meaning in words, and its flags
-
-
-def _usable(variable: Variable) -> NDArray[Any]:
-    values = sample(variable)
-    return values[np.isfinite(values) & (values != 0)].astype(complex)
-
-
-def _may_be_channel(container: Container, variable: Variable) -> bool:
-    """Not so for labels and counts, positions and delays, or nothing but zeros."""
-    if 0 in variable.shape or not (values := _usable(variable)).size:
-        return False
-    if values.imag.any() or evident_pair(container, variable) or our_axes(container, variable):
-        return True
-    counts = (values.real > 0).all() and (values.real % 1 == 0).all()
-    decibels = re.search(r"(?i)db$|loss", variable.name)
-    return bool(decibels) or not (counts or re.search(NOT_GAINS, variable.name))
-
-
-def _channel(container: Container) -> tuple[Variable, list[Flag]]:
-    arrays = [variable.padded() for variable in candidates(container)]
-    found = [variable for variable in arrays if _may_be_channel(container, variable)]
-    if not found:
-        raise InputError(
-            f"found no channel in {container.origin}: that is an array with two axes or more, of "
-            "complex amplitudes or of large-scale gains. If one is there, name it with --variable"
-        )
-    variable = max(
-        found,
-        key=lambda v: (not is_real(v) or bool(evident_pair(container, v)), math.prod(v.shape)),
-    )
-    if variable.uneven and not delays_beside(container, variable):
-        cell = container.get(variable.first_cell, "--variable")
-        return cell, [Flag("variable", cell.name, "the cells differ in shape; this is the first")]
-    pair = evident_pair(container, variable)
-    why = "the largest array, complex ones first" * (len(found) > 1 + bool(pair))
-    flags = [Flag("variable", pair[0] if pair else variable.name, why)] * (len(arrays) > 1)
-    return variable, flags + ([Flag("imaginary", pair[1])] if pair else [])
 
 
 def _gains(name: str, values: NDArray[Any]) -> tuple[Flag | None, NDArray[Any]]:
     """How real `values` look, and as which power gains."""
     in_db, loss = re.search(r"(?i)db$", name), re.search(r"(?i)loss|(^|[._])pl", name)
-    typical = LOSSES_DB[0] < values.min() and values.max() < LOSSES_DB[1]
+    typical = DECIBELS[0] < values.min() and values.max() < DECIBELS[1]
     if typical or (in_db and loss and values.min() > 0):
         why = "positive decibels are a path loss; for gains over the noise, give db"
         return Flag("gains", "loss-db", why), 10 ** (-values / 10)
@@ -90,39 +47,55 @@ def _gains(name: str, values: NDArray[Any]) -> tuple[Flag | None, NDArray[Any]]:
     return None, values**2
 
 
+def _described(
+    container: Container, variable: Variable, reading: Reading, gain_db: float
+) -> tuple[str, list[Flag]]:
+    """A reading in words, and the flags for it. The values' mean power is `gain_db`."""
+    lengths: dict[str, int] = {}
+    for axis, size in zip(reading.axes, variable.shape, strict=False):
+        lengths[axis] = lengths.get(axis, 1) * size
+    own = {flag.name: flag for flag in reading.flags}
+    gain_db += 10 * math.log10(lengths.get("paths", 1))
+    gain_db += float(own["scale-db"].value) if "scale-db" in own else 0
+    flags = [
+        *_layout(container, variable, reading),
+        *_system(container, variable, reading, lengths),
+        *_powers(container, variable, gain_db),
+    ]
+    words = [f"{n} {WORDS.get(axis, axis)}" for axis, n in lengths.items() if n > 1]
+    return ", ".join(words), [*({flag.name: flag for flag in flags} | own).values()]
+
+
 def suggest(container: Container) -> Suggestion:
     """A known layout's reading, or else the plausible ones."""
-    variable, flags = _channel(container)
-    values = _usable(variable)
-    real, gains, powers = (
-        not (values.imag.any() or evident_pair(container, variable)),
-        None,
-        abs(values) ** 2,
-    )
+    variable, flags = likeliest_channel(container)
+    values = usable_values(variable)
+    real = not (values.imag.any() or evident_pair(container, variable))
+    gains, powers = None, abs(values) ** 2
     if real and not our_axes(container, variable):
         gains, powers = _gains(variable.name, values.real)
-    flags += [gains] if gains else []
-    known = ((name, match(container, variable)) for name, match in KNOWN.items())
-    source, reading = next((pair for pair in known if pair[1]), (None, None))
-    readings = (
-        [reading] if reading else plausible_readings(variable, bool(gains), real and not gains)
-    )
+    if gains:
+        flags.append(gains)
+
+    matches = ((name, layout(container, variable)) for name, layout in KNOWN.items())
+    source, match = next((pair for pair in matches if pair[1]), (None, None))
+    readings = match.readings if match else []
+    # With many axes, the readings of a bare shape are too many to be of use beside a layout's.
+    if match is None or (not match.identified and len(variable.shape) <= FEW_AXES):
+        scalars = scalars_beside(container, variable)
+        plausible = plausible_readings(variable, scalars, bool(gains), real and not gains)
+        readings += [each for each in plausible if each.axes not in (r.axes for r in readings)]
     if not readings:
         raise InputError(f"cannot tell what the axes of {variable} mean: name them with --axes")
-    gain_db, described = 10 * math.log10(max(1e-300, powers.mean())), []
-    for each in readings:
-        lengths: dict[str, int] = {}
-        for axis, size in zip(each.axes, variable.shape, strict=False):
-            lengths[axis] = lengths.get(axis, 1) * size
-        own = [*_layout(container, variable, each), *_system(container, variable, each, lengths)]
-        own += _powers(container, variable, gain_db + 10 * math.log10(lengths.get("paths", 1)))
-        words = [f"{n} {WORDS.get(axis, axis)}" for axis, n in lengths.items() if n > 1]
-        described.append((", ".join(words), flags + own))
-    return Suggestion(variable, source, described)
+
+    gain_db = 10 * math.log10(max(1e-300, powers.mean()))
+    described = (_described(container, variable, reading, gain_db) for reading in readings)
+    settled = match is not None and match.settled
+    return Suggestion(variable, source, settled, [(words, flags + own) for words, own in described])
 
 
 def _layout(container: Container, variable: Variable, reading: Reading) -> Iterator[Flag]:
-    if our_axes(container, variable):
+    if our_axes(container, variable) == ",".join(reading.axes):
         return
     pairs = zip(reading.axes, [*variable.shape, *[1] * len(reading.axes)], strict=False)
     axes = ["1" if (axis, size) == ("subcarriers", 1) else axis for axis, size in pairs]  # flat

@@ -1,15 +1,22 @@
-"""Layouts that a file's names and structure give away. Each is a function and a line in KNOWN."""
+"""The layouts of other programs. Each is a function and a line in KNOWN.
 
+A layout is known only if names, companions or metadata leave one reading. A shape proves nothing.
+"""
+
+import math
 import re
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from unfolded_ce.files.formats import VERSION_KEY
 from unfolded_ce.readers.formats.containers import Container
 from unfolded_ce.readers.formats.tree import Variable
 from unfolded_ce.readers.layout.companions import delays_beside
-from unfolded_ce.readers.layout.naming import our_axes, sample
+from unfolded_ce.readers.layout.naming import NUMBERS, our_axes, sample
+from unfolded_ce.readers.layout.reading import Flag, Reading
+from unfolded_ce.readers.layout.scalars import whole_numbers
 
 # What the files' own names for their axes tend to mean. The first that fits decides.
 DIMENSIONS = {
@@ -26,27 +33,74 @@ DIMENSIONS = {
 }
 
 
-class Reading(NamedTuple):
-    """One meaning of a variable's axes."""
-
-    axes: list[str]  # one for each; more than it has if MATLAB dropped some
-    dc: str = "middle"  # where DC is, on a subcarriers axis
-    assumed: str = ""
+DEEPMIMO_TOTALS = ("num_OFDM", "num_subcarriers", "subcarriers")  # its versions' parameters
+SLOT = 14  # OFDM symbols: a last axis that is no longer is more likely time than subcarriers
+LEAST_ARRAY = 4  # antennas of a base station that serves a pool of positions
 
 
-def _link(receivers: int, transmitters: int) -> tuple[bool, str]:
-    """Whether it is an uplink, and how that was decided."""
-    uplink = receivers > transmitters
-    side = "receives (an uplink, taken as reciprocal)" if uplink else "transmits"
-    return uplink, f"the side with more antennas is the base station, and {side}"
+class Match(NamedTuple):
+    """The readings that a layout allows, the likeliest first."""
+
+    readings: list[Reading]
+    identified: bool = True  # by more than the shape
+
+    @property
+    def settled(self) -> bool:
+        return self.identified and len(self.readings) == 1
 
 
-def _ours(container: Container, variable: Variable) -> Reading | None:
+class _End(NamedTuple):
+    """The receivers or the transmitters of a link."""
+
+    nodes: int
+    antennas: int  # of each
+
+
+class _Direction(NamedTuple):
+    """What the axes of either end mean: that of its nodes, and that of their antennas."""
+
+    receivers: tuple[str, str]
+    transmitters: tuple[str, str]
+    assumed: str
+
+    @property
+    def is_pool(self) -> bool:
+        return "positions" in (*self.receivers, *self.transmitters)
+
+
+def _directions(receivers: _End, transmitters: _End) -> list[_Direction]:
+    """Downlink and uplink, where they can be precoded. The larger array is the likelier station."""
+
+    def users_axis(users: _End, station: _End) -> str | None:
+        antennas = math.prod(station)
+        if math.prod(users) <= antennas:
+            return "users"
+        return "positions" if users.nodes > antennas >= LEAST_ARRAY else None
+
+    station, found = ("aps", "antennas"), []
+    downlink, uplink = users_axis(receivers, transmitters), users_axis(transmitters, receivers)
+    if downlink or not uplink:
+        users = downlink or "users"
+        found.append(_Direction((users, users), station, "a downlink: the base station transmits"))
+    if uplink:
+        assumed = "an uplink, taken as reciprocal: the base station receives"
+        found.append(_Direction(station, (uplink, uplink), assumed))
+    receivers_lead = (receivers.antennas, receivers.nodes) > (
+        transmitters.antennas,
+        transmitters.nodes,
+    )
+    return found[::-1] if receivers_lead else found
+
+
+def _ours(container: Container, variable: Variable) -> Match | None:
     axes = our_axes(container, variable)
-    return Reading(axes.split(",")) if axes else None
+    if not axes:
+        return None
+    beside = (container.beside(variable, name) for name in (VERSION_KEY, "occupied", *NUMBERS))
+    return Match([Reading(axes.split(","))], identified=any(beside))
 
 
-def _named(container: Container, variable: Variable) -> Reading | None:
+def _named(container: Container, variable: Variable) -> Match | None:
     axes = [
         next((axis for axis, words in DIMENSIONS.items() if re.search(words, name.lower())), "")
         for name in variable.dimensions
@@ -55,66 +109,124 @@ def _named(container: Container, variable: Variable) -> Reading | None:
         return None
     if "positions" in axes:  # one pool, whatever runs it was measured in
         axes = ["positions" if axis in ("setups", "users") else axis for axis in axes]
-    return Reading(axes, assumed=f"{', '.join(variable.dimensions)} mean {', '.join(axes)}")
+    assumed = f"{', '.join(variable.dimensions)} mean {', '.join(axes)}"
+    return Match([Reading(axes, assumed=assumed)])
 
 
-def _quadriga(container: Container, variable: Variable) -> Reading | None:
+def _quadriga(container: Container, variable: Variable) -> Match | None:
     """c(receiver, transmitter).coeff is [its antennas, the transmitter's, paths, snapshots]."""
     cells, inner = variable.stacked, variable.shape[variable.stacked :]
     if not variable.name.endswith("coeff") or cells > 2 or not delays_beside(container, variable):
         return None
-    uplink, assumed = _link(*inner[:2])
-    if uplink:
-        outer = ["aps", "users"][2 - cells :]
-        return Reading([*outer, "antennas", "users", "paths", "time"], assumed=assumed)
-    outer, own = ["users", "aps"][:cells], "1" if cells and inner[0] == 1 else "users"
-    return Reading([*outer, own, "antennas", "paths", "time"], assumed=assumed)
+    if cells == 2:
+        ends = _End(variable.shape[0], inner[0]), _End(variable.shape[1], inner[1])
+    else:  # one row of cells holds the users, who have the fewer antennas
+        users = variable.shape[0] if cells else 1
+        nodes = (users, 1) if inner[0] <= inner[1] else (1, users)
+        ends = _End(nodes[0], inner[0]), _End(nodes[1], inner[1])
+    readings = []
+    for direction in _directions(*ends):
+        (receivers, own), (transmitters, theirs) = direction.receivers, direction.transmitters
+        outer = [receivers, transmitters]
+        if cells < 2:
+            outer = [receivers if inner[0] <= inner[1] else transmitters][:cells]
+        own = "1" if cells and inner[0] == 1 else own
+        readings.append(Reading([*outer, own, theirs, "paths", "time"], assumed=direction.assumed))
+    return Match(readings)
 
 
-def _cdl(container: Container, variable: Variable) -> Reading | None:
+def _cdl(container: Container, variable: Variable) -> Match | None:
     """Path gains are [snapshots, paths, transmit antennas, receive antennas]."""
     inner = (*variable.shape[variable.stacked :], 1, 1)
     if not re.search(r"(?i)path_?gains$", variable.name) or len(inner) > 6:
         return None
-    uplink, assumed = _link(inner[3], inner[2])
-    ends = ["users", "antennas"] if uplink else ["antennas", "users"]
-    return Reading([*["users"] * variable.stacked, "time", "paths", *ends], assumed=assumed)
+    readings = []
+    for direction in _directions(_End(1, inner[3]), _End(1, inner[2])):
+        ends = direction.transmitters[1], direction.receivers[1]
+        axes = [*["users"] * variable.stacked, "time", "paths", *ends]
+        readings.append(Reading(axes, assumed=direction.assumed))
+    return Match(readings, identified=len(inner) > 4 or bool(delays_beside(container, variable)))
 
 
-def _deepmimo(container: Container, variable: Variable) -> Reading | None:
-    """A position's channel is [its antennas, the base station's, subcarriers], from DC upwards."""
+def _deepmimo_reading(container: Container, axes: list[str], kept: int) -> Reading:
+    """Its response is too weak by the number of all subcarriers, of which some were `kept`."""
+    numbers = whole_numbers(container)
+    total = next((numbers[name] for name in DEEPMIMO_TOTALS if name in numbers), None)
+    why = "DeepMIMO divides the power by its total number of subcarriers N, so this is 10 log10 N; "
+    if total:
+        why += f"the file says that N is {total}"
+    else:
+        why += f"it takes N as the {kept} in the file, so raise it if DeepMIMO's grid had more"
+    scale = Flag("scale-db", f"{10 * math.log10(total or kept):.2f}", why)
+    assumed = "the subcarriers that were kept are a whole grid, and each receive antenna is a user"
+    return Reading(axes, "first", assumed, (scale,))
+
+
+def _deepmimo(container: Container, variable: Variable) -> Match | None:
+    """A position's channel is [its antennas, the base station's, subcarriers], from DC upwards.
+
+    The first version has no axis for a position's antennas, and MATLAB drops that of a single
+    subcarrier. So two axes can mean either.
+    """
     shape, cells = variable.shape, variable.stacked
     called = re.search(r"(?i)deep_?mimo|dataset", f"{variable.name} {container.paths[0].name}")
-    inner = ["1" if shape[cells or 1] == 1 else "positions", "antennas", "subcarriers"]
-    assumed = "the subcarriers that were kept are a whole grid, and each receive antenna is a user"
-    if (
-        variable.name.endswith("user.channel")
-        and 0 < cells < 3
-        and (called or len(shape) == cells + 3)
-    ):
-        return Reading([*["aps", "positions"][2 - cells :], *inner], "first", assumed)
-    if len(shape) == 4 and not cells and shape[0] > shape[2] > shape[1]:  # from Python
-        blank = ~np.any(sample(variable), (1, 2, 3))  # positions without any path
-        return Reading(["positions", *inner], "first", assumed) if called or blank.any() else None
-    return None
+    in_cells = variable.name.endswith("user.channel") and 0 < cells < 3
+    if in_cells and (called or len(shape) == cells + 3):
+        outer, inner = ["aps", "positions"][2 - cells :], shape[cells:]
+    elif len(shape) == 4 and not cells and shape[0] > shape[2] > shape[1]:  # from Python
+        has_blanks = not np.any(sample(variable), (1, 2, 3)).all()  # positions without any path
+        if not (called or has_blanks):
+            return None
+        outer, inner = ["positions"], shape[1:]
+    else:
+        return None
+
+    own = "1" if inner[0] == 1 else "positions"
+    axes = [*outer, own, "antennas", "subcarriers"]
+    readings = [_deepmimo_reading(container, axes, math.prod(inner[2:]))]
+    if len(inner) == 2 and inner[0] > 1:
+        first_version = _deepmimo_reading(container, [*outer, "antennas", "subcarriers"], inner[1])
+        readings.insert(0 if inner[0] > LEAST_ARRAY else 1, first_version)
+    return Match(readings, identified=in_cells)
 
 
-def _sionna(container: Container, variable: Variable) -> Reading | None:
+def _sionna_forms(container: Container, variable: Variable) -> list[list[str]]:
+    """What the last two axes may be, the likeliest first. All three forms have the same shape."""
+    response, taps, paths = ["time", "subcarriers"], ["time", "taps"], ["paths", "time"]
+    name = variable.name.rpartition(".")[2]
+    if re.match(r"h_?f(req|$)", name):
+        return [response]
+    if re.match(r"h_?t(ime|aps?|$)|taps", name):
+        return [taps]
+    if delays_beside(container, variable):
+        return [paths] if name == "a" else [paths, response, taps]
+    values = np.nan_to_num(sample(variable))
+    profile = (np.abs(values) ** 2).reshape(-1, values.shape[-1]).mean(0)
+    if profile.max() > 10 * profile.min():  # power falls with delay, but not with time or frequency
+        return [taps, response, paths]
+    if variable.shape[-1] <= SLOT and variable.shape[-2] > 1:
+        return [paths, response, taps]
+    return [response, taps, paths]
+
+
+def _sionna(container: Container, variable: Variable) -> Match | None:
     """[batch, receivers, their antennas, transmitters, their antennas] and two axes more."""
-    shape, name = variable.shape, variable.name.rpartition(".")[2]
+    shape = variable.shape
     if len(shape) not in (6, 7):
         return None
-    uplink, assumed = _link(shape[-6] * shape[-5], shape[-4] * shape[-3])
-    ends = (
-        ["aps", "antennas", "users", "users"] if uplink else ["users", "users", "aps", "antennas"]
-    )
-    last = ["time", "taps" if re.search("time|tap", name) else "subcarriers"]
-    if not re.search("freq|time|tap", name) and delays_beside(container, variable):
-        last = ["paths", "time"]
-    return Reading([*["setups"] * (len(shape) - 6), *ends, *last], assumed=assumed)
+    forms = _sionna_forms(container, variable)
+    readings = []
+    for direction in _directions(_End(*shape[-6:-4]), _End(*shape[-4:-2])):
+        batch = ["positions" if direction.is_pool else "setups"] if len(shape) == 7 else []
+        for form in forms:
+            axes = [*batch, *direction.receivers, *direction.transmitters, *form]
+            if direction.is_pool and direction.receivers[0] == "positions" and shape[-5] == 1:
+                axes[-5] = "1"
+            readings.append(Reading(axes, assumed=direction.assumed))
+    return Match(readings, identified=len(forms) == 1)
 
 
-KNOWN: dict[str, Callable[[Container, Variable], Reading | None]] = {
+KNOWN: dict[str, Callable[[Container, Variable], Match | None]] = {
     "our own format": _ours,
     "named dimensions": _named,
     "QuaDRiGa": _quadriga,

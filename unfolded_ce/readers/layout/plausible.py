@@ -3,10 +3,11 @@
 import itertools
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterator
 
 from unfolded_ce.readers.formats.tree import Variable
-from unfolded_ce.readers.layout.known import Reading
+from unfolded_ce.readers.layout.reading import Flag, Reading
+from unfolded_ce.readers.layout.scalars import Scalars
 
 # For each axis: its usual least and greatest length, and how much rarer it is than users.
 USUAL = {
@@ -21,6 +22,7 @@ USUAL = {
 }
 MOST_READINGS, MOST_AXES = 4, 6
 MARGIN = 1.2  # of oddness over the likeliest reading, beyond which one is not worth listing
+SCALAR_CREDIT = 1.0  # less oddness for each axis whose length a scalar bears out
 
 
 def _oddness(axes: tuple[str, ...], sizes: list[int], setups_last: bool) -> float:
@@ -43,27 +45,58 @@ def _oddness(axes: tuple[str, ...], sizes: list[int], setups_last: bool) -> floa
     return odd
 
 
-def plausible_readings(variable: Variable, gains: bool, parts: bool) -> list[Reading]:
-    """The likeliest first. With `parts`, a last or first axis of two holds them."""
-    axes, shape = ["1"] * len(variable.shape), variable.shape
-    for end in [end for end in (-1, 0) if parts and len(shape) > 2 and shape[end] == 2][:1]:
-        axes[end] = "parts"
-    long = [axis for axis, size in enumerate(shape) if size > 1 and axes[axis] == "1"]
-    names = ["users", "aps", "setups", "positions", "time"]
-    if not gains:
-        names = [name for name in USUAL if name != "aps" or len(long) > 3]
+def _rated(
+    variable: Variable, parts: int | None, gains: bool, scalars: Scalars
+) -> Iterator[tuple[float, Reading]]:
+    """Every reading with its oddness, if axis number `parts` holds the real and imaginary part."""
+    shape = variable.shape
+    axes = ["parts" if axis == parts else "1" for axis in range(len(shape))]
+    long = [axis for axis, size in enumerate(shape) if size > 1 and axis != parts]
     if len(long) < 2:
         spare = axes.index("1") if long != [axes.index("1")] else long[0] - 1
-        axes[spare], axes[long[0]] = "users", "aps" if gains else "antennas"
-        return [Reading(axes)]
-    setups_last, sizes = variable.matlab and not variable.stacked, [shape[axis] for axis in long]
-    choices: Iterable[tuple[str, ...]] = (
-        itertools.permutations(names, len(long)) if len(long) <= MOST_AXES else ()
-    )
-    if variable.stacked and re.match(r"(?i)(.*\.)?(user|ue)s?\.", variable.name):  # a cell a user
-        choices = (choice for choice in choices if choice[0] in ("users", "positions"))
-    ranked = sorted(((_oddness(c, sizes, setups_last), c) for c in choices), key=lambda c: c[0])
-    kept = [choice for odd, choice in ranked[:MOST_READINGS] if odd < ranked[0][0] + MARGIN]
-    named = (dict(zip(long, choice, strict=True)) for choice in kept)
-    readings = ([each.get(axis, name) for axis, name in enumerate(axes)] for each in named)
-    return [Reading(each, assumed="the likeliest reading of the shape") for each in readings]
+        axes[spare] = "users"
+        axes[long[0]] = "aps" if gains else "antennas"
+        yield 0.0, Reading(axes)
+        return
+    if len(long) > MOST_AXES:
+        return
+
+    names = ["users", "aps", "setups", "positions", "time"]
+    if not gains:
+        has_aps = len(long) > 3 or any(size in scalars.lengths["aps"] for size in shape)
+        names = [name for name in USUAL if name != "aps" or has_aps]
+    sizes = [shape[axis] for axis in long]
+    setups_last = variable.matlab and not variable.stacked
+    cell_a_user = variable.stacked and re.match(r"(?i)(.*\.)?(user|ue)s?\.", variable.name)
+    for choice in itertools.permutations(names, len(long)):
+        if cell_a_user and choice[0] not in ("users", "positions"):
+            continue
+        lengths = dict(zip(choice, sizes, strict=True))
+        borne_out = [
+            f"{scalars.lengths[name][size]} is the {size} {name}"
+            for name, size in lengths.items()
+            if size in scalars.lengths.get(name, ())
+        ]
+        flags: tuple[Flag, ...] = ()
+        each = scalars.antennas_per_ap.get(lengths.get("antennas", 0))
+        if each and "aps" not in lengths:
+            flags = (Flag("antennas-per-ap", str(each), "from the scalars in the file"),)
+        named = dict(zip(long, choice, strict=True))
+        reading = Reading(
+            [named.get(axis, name) for axis, name in enumerate(axes)],
+            assumed=", ".join(borne_out) or "the likeliest reading of the shape",
+            flags=flags,
+        )
+        yield _oddness(choice, sizes, setups_last) - SCALAR_CREDIT * len(borne_out), reading
+
+
+def plausible_readings(
+    variable: Variable, scalars: Scalars, gains: bool, parts: bool
+) -> list[Reading]:
+    """The likeliest first. With `parts` the array is real, and any axis of two may hold them."""
+    shape = variable.shape
+    pairs = [axis for axis, size in enumerate(shape) if parts and size == 2 and len(shape) > 2]
+    places: list[int | None] = [*pairs[::-1]] or [None]  # the last is the most usual
+    rated = [each for place in places for each in _rated(variable, place, gains, scalars)]
+    rated.sort(key=lambda each: each[0])
+    return [reading for odd, reading in rated[:MOST_READINGS] if odd < rated[0][0] + MARGIN]

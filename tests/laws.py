@@ -1,0 +1,211 @@
+"""Laws that hold in every system. Each gives, for a system's seed, how far each case is from
+breaking it. `tests/test_laws.py` runs them on a few systems, and `benchmarks/laws.py` on hundreds.
+"""
+
+import contextlib
+import functools
+import io
+import tempfile
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+import unfolded_ce as uce
+from tests.support import objective, precoder
+from tests.systems import scenario, system
+from unfolded_ce.cli.main import build_parser
+from unfolded_ce.cli.study import plan_from, run_plan
+from unfolded_ce.precoding.catalogue import METHODS, SHIPPED
+
+NAMES = (*METHODS, "ide2@amplitudes=ours", *SHIPPED)
+SYMBOLS = 600  # of all users and setups together, at least; fewer make the MSE noisy
+TIE_DB = -45  # no modulation needs less, so errors below this count as equal
+IMPAIRMENTS = (
+    {"filter_order": 0},
+    {"filter_order": 8},
+    {"back_off": 3},
+    {"filter_order": 4, "filter_position": "before", "back_off": 0},
+)
+ESTIMATES = ({"estimate_error": 0.2}, {"pilots": 1}, {"speed": 100}, {"phase_error": 20})
+# A value for each setting of the link and of a study that should matter, with what it needs.
+SETTINGS = {
+    "estimate_error": (0.01, {}),
+    "receiver": ("blind", {}),
+    "refine": (1, {}),
+    "leakage_weight": (5, {}),
+    "pilots": (100, {"pilots": 30}),
+    "pilot_power": (0.01, {"pilots": 30}),
+    "speed": (10, {}),
+    "carrier": (28e9, {"speed": 3}),
+    "delay": (2e-3, {"speed": 3}),
+    "phase_error": (5, {}),
+    "filter_order": (6, {"filter_order": 4}),
+    "filter_cutoff": (12e6, {"filter_order": 4}),
+    "filter_position": ("before", {"filter_order": 4}),
+    "back_off": (6, {}),
+    "neighbour_spacing": (25e6, {"filter_order": 4}),
+    "oversampling": (8, {"filter_order": 0}),
+}
+
+
+def _setups(seed):
+    own = scenario(seed)
+    return max(2, -(-SYMBOLS // (own.users * own.occupied_count)))
+
+
+@functools.lru_cache(maxsize=256)
+@torch.no_grad()
+def mse(name, seed, dtype=torch.float32):
+    """[setups] on the ideal link."""
+    inputs = uce.draw(scenario(seed), _setups(seed), seed, dtype=dtype)
+    sent = precoder(name)(*inputs)
+    exact = [
+        values.to(torch.promote_types(values.dtype, torch.float64))
+        for values in vars(sent).values()
+    ]
+    return objective(inputs[0].to(torch.float64), inputs[1].cdouble(), uce.Precoded(*exact)).numpy()
+
+
+def _db(values):
+    return 10 * np.log10(np.mean(values))
+
+
+def _some(choices, seed, count):
+    """Successive seeds go through all of them."""
+    choices = list(choices)
+    return [choices[(seed * count + offset) % len(choices)] for offset in range(count)]
+
+
+def _evaluated(names, seed, setups=2, grid=(), **settings):
+    options = {"setups": setups, "batch": setups, "baselines": False, "progress": False}
+    return uce.evaluate(names, scenario(seed, **dict(grid)), seed=seed, **options, **settings)
+
+
+def nothing_beats_the_limit(seed):
+    """dB by which a method's MSE is below that of `unquantised`, on its best setup."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "unquantised stopped")
+        limit = mse("unquantised", seed)
+    return {name: _db(np.max(limit / mse(name, seed))) for name in NAMES if name != "unquantised"}
+
+
+def the_limit_is_reached(seed):
+    """dB by which `unquantised` in float32 may be off the optimum, also with a phase error."""
+    gaps = {
+        "float32": _db(np.max(mse("unquantised", seed) / mse("unquantised", seed, torch.float64)))
+    }
+    channel, symbols = uce.draw(scenario(seed), 2, seed)
+    for degrees in (0, *_some((1, 3, 10), seed, 1)):
+        known = uce.estimate_channel(channel, uce.Link(phase_error=degrees), seed)
+        gaps[f"{degrees} degrees"] = float(precoder("unquantised").solve(known, symbols)[1].max())
+    return gaps
+
+
+def precisions_agree(seed):
+    """dB between float32 and float64. Rounding flips decisions, so this holds in the mean."""
+    return {
+        name: max(TIE_DB, _db(mse(name, seed))) - max(TIE_DB, _db(mse(name, seed, torch.float64)))
+        for name in _some(NAMES, seed, 5)
+    }
+
+
+def no_collapse(seed):
+    """dB by which a -v3 network is behind the best of our others of its bits, and IDE2."""
+    behind = {}
+    for bits in (1, 2, 3):
+        name = f"{bits}bit-v3"
+        rivals = [other for other in SHIPPED if other.startswith(f"{bits}bit") and other < name]
+        rivals.append("ide2@amplitudes=ours" + ("" if bits == 2 else f",bits={bits}"))
+        best = min(_db(mse(rival, seed)) for rival in rivals)
+        behind[name] = max(TIE_DB, _db(mse(name, seed))) - max(TIE_DB, best)
+    return behind
+
+
+def impairments_never_help(seed):
+    """dB that a method gains from a poor estimate, or from a transmitter behind that estimate.
+
+    The transmitter also lowers the power, and so does a precoder that errs by more than it sends.
+    Where that alone helps, the precoder's own MSE is near 0 dB, and the case is left out.
+    """
+    names = _some(NAMES, seed, 3)
+    (estimate,), (transmitter,) = _some(ESTIMATES, seed, 1), _some(IMPAIRMENTS, seed // 4, 1)
+    ideal, poor, both = (
+        np.array([each["mse"] for each in results.data["points"][0]["methods"]])
+        for results in (
+            _evaluated(names, seed, _setups(seed), **link)
+            for link in ({}, estimate, estimate | transmitter)
+        )
+    )
+    gains = {}
+    for number, name in enumerate(names):
+        sound = poor[number] < 0.5
+        if sound.any():
+            gains[f"{name}, {estimate}"] = _db(ideal[number, sound]) - _db(poor[number, sound])
+            gains[f"{name}, {transmitter}"] = _db(poor[number, sound]) - _db(both[number, sound])
+    return gains
+
+
+def _counts(data):
+    methods = data["points"][0]["methods"]
+    return [
+        {key: value for key, value in each.items() if key != "milliseconds"} for each in methods
+    ]
+
+
+def one_number_everywhere(seed):
+    """1 where Python, the command and the command's reused folder differ in anything."""
+    (name,) = _some(NAMES, seed, 1)
+    link = _some(({}, *ESTIMATES), seed, 1)[0] | _some(({}, *IMPAIRMENTS), seed // 5, 1)[0]
+    flags = system(seed) | link | {"seed": seed, "setups": 2, "batch": 2}
+    words = [f"--{key.replace('_', '-')}={value}" for key, value in flags.items()]
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()):
+        arguments = build_parser().parse_args(["evaluate", "--ckpt", name, "--out", folder, *words])
+        plan = plan_from(arguments)
+        (point,) = plan.points  # the baselines are left out, to save time
+        plan = replace(plan, points=[replace(point, contenders=point.contenders[-1:])])
+        first, again = (_counts(run_plan(plan, arguments)[1]) for _ in range(2))
+    in_python = _counts(_evaluated(name, seed, **link).data)
+    same = first == again and first[0]["mse"] == in_python[0]["mse"]
+    return {f"{name}, {link}": float(not (same and first[0]["errors"] == in_python[0]["errors"]))}
+
+
+def no_idle_setting(seed):
+    """1 where a setting leaves the result as it is, without a refusal or a warning."""
+    (name,) = _some(NAMES, seed, 1)
+    idle = {}
+    for setting in _some(SETTINGS, seed, 2):
+        value, needs = SETTINGS[setting]
+        before = _counts(_evaluated(name, seed, **needs).data)
+        with warnings.catch_warnings(record=True) as said:
+            warnings.simplefilter("always")
+            try:
+                same = _counts(_evaluated(name, seed, **needs | {setting: value}).data) == before
+            except uce.InputError:
+                same = False
+        excused = any(setting in str(warning.message) for warning in said)
+        idle[f"{name}, {setting}"] = float(same and not excused)
+    return idle
+
+
+class Law(NamedTuple):
+    cases: Callable[[int], dict[str, float]]
+    most: float  # that any case may have
+    most_in_the_mean: float = np.inf  # that the size of a case's mean over all systems may have
+
+
+LAWS = {
+    law.cases.__name__: law
+    for law in (
+        Law(nothing_beats_the_limit, 0.02),
+        Law(the_limit_is_reached, 0.1),
+        Law(precisions_agree, np.inf, most_in_the_mean=0.3),
+        Law(no_collapse, 1.0),
+        Law(impairments_never_help, 1.0),
+        Law(one_number_everywhere, 0),
+        Law(no_idle_setting, 0),
+    )
+}
