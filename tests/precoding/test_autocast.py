@@ -39,7 +39,7 @@ def test_the_layers_and_their_gradient(build):
         network, (channel, symbols) = build(), uce.draw(SCENARIO, 1)
         with torch.autocast("cpu", dtype=torch.bfloat16, enabled=autocast):
             loss = uce.SmoothLoss()(channel, symbols, network(channel, symbols))
-        return loss, torch.autograd.grad(loss, next(network.parameters()))
+        return loss, torch.autograd.grad(loss, [*network.parameters()], allow_unused=True)
 
     torch.testing.assert_close(loss_and_gradient(True), loss_and_gradient(False), rtol=0, atol=0)
 
