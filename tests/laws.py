@@ -28,6 +28,7 @@ IMPAIRMENTS = (
     {"filter_order": 0},
     {"filter_order": 8},
     {"back_off": 3},
+    {"back_off": 3, "predistortion": True, "converter_bits": 3, "prefix": 4},
     {"filter_order": 4, "filter_position": "before", "back_off": 0},
 )
 ESTIMATES = ({"estimate_error": 0.2}, {"pilots": 1}, {"speed": 100}, {"phase_error": 20})
@@ -49,6 +50,12 @@ SETTINGS = {
     "back_off": (6, {}),
     "neighbour_spacing": (25e6, {"filter_order": 4}),
     "oversampling": (8, {"filter_order": 0}),
+    "standard": ("nr", {"filter_order": 4}),
+    "prefix": (8, {"filter_order": 4}),
+    "predistortion": (True, {"back_off": 3}),
+    "converter_bits": (4, {"filter_order": 0}),
+    "converter_level_power": (1e-6, {"filter_order": 0}),
+    "converter_energy": (9e-12, {"filter_order": 0}),
 }
 
 

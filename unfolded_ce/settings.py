@@ -18,6 +18,7 @@ from unfolded_ce.units import in_base_unit, warn_if_suspect
 Bits = NewType("Bits", float)
 MAX_BITS = 16
 PRECISIONS = ("float32", "float64")
+TRUTH = {"true": True, "false": False, "on": True, "off": False}
 MAX_SEED = 2**32 - 1
 
 
@@ -106,6 +107,7 @@ def _parse(name: str, value: Any, kind: Any, rules: Mapping[str, Any]) -> Any:
     if kind in (int, float):
         return parse_number(name, value, kind, rules["low"], rules["high"], rules["unit"])
     if kind is bool:
+        value = TRUTH.get(value.strip().lower(), value) if isinstance(value, str) else value
         if not isinstance(value, bool):
             raise InputError(f"{name} must be true or false, not {value!r}")
         return value

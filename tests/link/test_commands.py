@@ -16,6 +16,12 @@ REAL = "--pilots 2 --speed 5 --phase-error 2 --filter-order 6 --filter-position 
     [
         ("pilots", "1 2 3", "", "mse_db"),
         ("pilot-power", "1e-7 1e-5 1e-1", "--pilots 3", "mse_db"),
+        ("pilots", "3 4 12", "--pilot-power 1e-5", "mse_db"),
+        ("converter-bits", "2 4 6", "", "mse_db"),
+        ("converter-bits", "8 6 2", "", "total_power_w"),
+        ("predistortion", "off on", "--back-off 4", "mse_db"),
+        ("prefix", "4 8 32", "--filter-order 2", "mse_db"),
+        ("standard", "lte nr", "--filter-order 8", "worst_aclr_db"),
         ("speed", "200 50 0", "", "mse_db"),
         ("delay", "2e-3 5e-4 0", "--speed 50", "mse_db"),
         ("phase-error", "30 10 0", "", "mse_db"),
@@ -58,11 +64,18 @@ def test_training_sees_the_link_and_learns(no_images, build):
     assert ideal[0]["mse_db"] + 0.2 < real[0]["mse_db"] > real[-1]["mse_db"] + 0.15
 
 
-def test_the_link_study_draws_its_figures(cli):
-    cli(f"study link {SMALL} --setups 1 --back-offs 3 9 --leakage-weights 10 --out out").succeeded()
-    labels = [row["method"] for row in summary_rows(results("out"))]
-    assert len(labels) == 6 and labels[-1] == "Unquantised, 9 dB back-off"
-    for name in ("mse_by_aclr", "mse_by_power", "radiated_spectrum"):
+def test_the_link_study_draws_its_frontiers_and_figures(cli):
+    grids = "--back-offs 3 9 --leakage-weights 10 --resolutions 3 7 --power-steps -10"
+    shown = cli(f"study link {SMALL} --setups 1 --ckpt 2bit-v3 {grids} --out out").succeeded().out
+    low, own = (
+        {row["label"]: row for row in point["methods"]} for point in results("out")["points"]
+    )
+    assert len(low) == 6 and len(own) == 10 and "Unquantised, 9 dB back-off" in own
+    label = "Unquantised, 9 dB back-off, predistorted, 7-bit converters"
+    assert low[label]["power"][0] == pytest.approx(own[label]["power"][0] / 10, rel=0.3)
+    assert low[label]["mse"][0] > 2 * own[label]["mse"][0]
+    assert "Linear, complying" in shown and Path("out/frontiers.csv").exists()
+    for name in ("frontiers", "mse_by_aclr", "mse_by_power", "radiated_spectrum"):
         assert Path(f"out/{name}.pdf").exists()
 
 
@@ -85,6 +98,9 @@ def test_the_paper_study_holds_the_powers_over_new_fading(study):
         ("--filter-order 8 --neighbour-spacing 1e6", "overlap"),
         ("--pilot-power 1", "no effect without pilots"),
         ("--filter-position before", "no effect without filter_order"),
+        ("--standard nr", "no effect without filter_order"),
+        ("--prefix 64", "no effect without filter_order"),
+        ("--methods zf-linear@converter-bits=3", "needs a transmitter"),
         ("--methods zf-linear@back-off=3", "needs a transmitter"),
         ("--layout co-located --bandwidth 1e6", "bandwidth has no effect"),
     ],

@@ -2,6 +2,7 @@
 
 import contextlib
 import tempfile
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -23,6 +24,7 @@ from unfolded_ce.link.settings import with_link
 from unfolded_ce.precoding.arguments import Probe
 from unfolded_ce.readers.options import check_beside
 from unfolded_ce.reporting.results import Results
+from unfolded_ce.reporting.tables import remarks
 from unfolded_ce.runtime.devices import usable_device
 from unfolded_ce.runtime.precision import in_own_precision
 from unfolded_ce.runtime.ranks import ranks
@@ -92,4 +94,6 @@ def evaluate(
         results = Results(team.leader(lambda: data or {}))
         if out is not None and team.rank == 0:
             results.save(out)
+    for remark in remarks(results.data):
+        warnings.warn(remark, stacklevel=3)
     return results

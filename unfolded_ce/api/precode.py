@@ -60,7 +60,7 @@ class Sender:
                 "through uce.estimate_channel first"
             )
         if link.distorts:
-            message = "the link's back-off has no effect on precoding, which stops at the samples"
+            message = "the link's amplifier and converters have no effect on the precoded samples"
             warnings.warn(message, stacklevel=1)
         if link.filter_order is None:
             return cls(contender, channel)

@@ -288,6 +288,12 @@ class SubcarrierChannel(Channel):
         """[I, ...] the unitary inverse DFT over the occupied bins, by rising frequency."""
         return torch.fft.ifft(response[self._rising()], dim=0, norm="ortho")
 
+    def delay_powers(self) -> Tensor:
+        """[B, I, K] each user's power by delay, as `to_delays` orders them, under a Hann window."""
+        window = torch.hann_window(len(self.occupied) + 2, periodic=False)[1:-1].to(self.ap_gains)
+        tapered = self.coefficients[:, self._rising()] * window[:, None, None]
+        return squared_modulus(torch.fft.ifft(tapered, dim=1)).sum(-1)
+
     def from_delays(self, delays: Tensor) -> Tensor:
         """The inverse of `to_delays`."""
         return torch.fft.fft(delays, dim=0, norm="ortho")[self._rising().argsort()]

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -83,6 +83,27 @@ class Generated(Source):
         scenario = self._scenario(seed, stream, index)
         taps = draw_taps(scenario, generator(seed, stream, index, Purpose.CHANNEL))
         return channel_from_taps(taps, **system_of(scenario), dtype=torch.float64)
+
+
+class Louder(Source):
+    """The setups of another source, with every antenna's power limit times a `factor`."""
+
+    def __init__(self, source: Source, factor: float) -> None:
+        self._source, self._factor = source, factor
+        self.count, self.digest = source.count, source.digest
+
+    @property
+    def steps(self) -> int:
+        return self._source.steps
+
+    def channel(self, seed: int, stream: Stream, index: int, step: int = 0) -> Channel:
+        channel = self._source.channel(seed, stream, index, step)
+        coefficients = channel.coefficients * math.sqrt(self._factor)
+        power = channel.antenna_power * self._factor
+        return replace(channel, coefficients=coefficients, antenna_power=power)
+
+    def fading(self, seed: int, stream: Stream, index: int, channel: Channel) -> Fading:
+        return self._source.fading(seed, stream, index, channel)
 
 
 def draw_taps(scenario: Scenario, rng: np.random.Generator) -> NDArray[np.complex128]:

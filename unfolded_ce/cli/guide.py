@@ -39,8 +39,8 @@ GUIDES = {
         "vary values ckpt methods setups modulation users subcarriers channels out",
     ),
     "study link": Guide(
-        ("--subcarriers 500", "--filter-order 12 --pilots 25 --speed 3"),
-        "ckpt methods filter_order filter_cutoff back_offs leakage_weights pilots speed out",
+        ("--filter-order 16 --standard nr", "--filter-order 12 --pilots 25 --speed 3"),
+        "ckpt filter_order standard power_steps leakage_weights back_offs resolutions setups out",
     ),
     "study tune": Guide(("--bits 2 --subcarriers 100",), "bits methods factors setups out"),
     "precode": Guide(

@@ -44,9 +44,7 @@ def register(commands: Any) -> None:
     studies = parser.add_subparsers(title="studies", metavar="STUDY", required=True)
     _add_study(studies, "paper", "the paper's figures, and its claim on held power", PaperStudy)
     _add_study(studies, "sweep", "BER and MSE against one setting", Sweep)
-    _add_study(
-        studies, "link", "MSE against ACLR and consumed power, beside linear precoding", LinkStudy
-    )
+    _add_study(studies, "link", "the least power for each MSE, beside linear precoding", LinkStudy)
     _add_study(studies, "tune", "search SQUID's ridge on validation setups", Tuning)
     parser = add_command(
         commands, "report", "redraw figures and tables from saved results", _redraw

@@ -137,7 +137,7 @@ def side_by_side(
             label += f", {counted(each.bits, 'bit')}"
         if not each.spec.label:
             for name, value in each.spec.link.items():
-                label += f", {OWN_SETTINGS[name].format(value)}"
+                label += f", {OWN_SETTINGS[name](value)}"
         seen[label] += 1
         if seen[label] > 1:
             label += f" ({seen[label]})"

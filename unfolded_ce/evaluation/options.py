@@ -69,16 +69,30 @@ class PaperStudy(Study):
 
 @dataclass(frozen=True)
 class LinkStudy(Study):
-    """Constant envelope against backed-off linear precoding, through one transmitter."""
+    """Constant envelope against linear precoding, each over its own settings and the power."""
 
-    ckpt: tuple[str, ...] = setting(("2bit-v3",), CKPT_HELP)
-    methods: tuple[str, ...] = setting(("power-control", "ide2@amplitudes=ours"), METHODS_HELP)
+    ckpt: tuple[str, ...] = setting(("1bit-v3", "2bit-v3", "3bit-v3"), CKPT_HELP)
+    methods: tuple[str, ...] = setting(
+        ("power-control", "ide2@amplitudes=ours"), f"run at the scenario's power, {METHODS_HELP}"
+    )
+    power_steps: tuple[float, ...] = setting(
+        (-18, -12, -6, 6),
+        "further antenna powers, in dB over the scenario's",
+        -100,
+        100,
+        added=True,
+        unit="dB",
+    )
     leakage_weights: tuple[float, ...] = setting(
         (3, 10, 30), "at which the checkpoints run too", 0, MAX_LEAKAGE_WEIGHT
     )
     back_offs: tuple[float, ...] = setting(
         (3, 6, 9, 12, 15), "of unquantised precoding, dB", 0, 100, unit="dB"
     )
+    resolutions: tuple[int, ...] = setting(
+        (3, 4, 5, 6, 7, 8), "its converter bits, each with predistortion", 1, 16, added=True
+    )
+    setups: int | None = setting(None, "test setups (default: 10, or a file's all)", 1, MAX_SETUPS)
 
     def _check(self) -> None:
         if self.link.filter_order is None:

@@ -40,14 +40,17 @@ class Plan:
     errors: int | None = None
     min_setups: int = 1
     extras: dict[str, Any] = field(default_factory=dict)  # saved with the results
+    main_point: int = 0  # the one whose system is described
 
     def system(self) -> str:
-        """That of the first point, in words."""
-        study = self.points[0].study
-        first = self.points[0].source.channel(study.seed, self.stream, 0)
+        """That of the main point, in words."""
+        point = self.points[self.main_point]
+        study = point.study
+        first = point.source.channel(study.seed, self.stream, 0)
         words = system_in_words(first, study.scenario.modulation, study.link, study.estimate_error)
         if self.vary and len(self.points) > 1:
-            words += f" That is the first point; {self.vary} then varies."
+            which = "first" if self.main_point == 0 else "last"
+            words += f" That is the {which} point; {self.vary} varies."
         return words
 
     def settings(self) -> dict[str, Any]:

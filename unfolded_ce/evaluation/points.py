@@ -15,6 +15,8 @@ from unfolded_ce.evaluation.options import Study
 from unfolded_ce.evaluation.plan import Point
 from unfolded_ce.link.batches import first_setups
 from unfolded_ce.link.coding import check_code
+from unfolded_ce.link.prefix import check_prefix
+from unfolded_ce.link.settings import Link
 from unfolded_ce.link.transmitter import Transmitter
 from unfolded_ce.precoding.networks import NO_LEAKAGE_WEIGHT
 from unfolded_ce.precoding.squid.conditioning import warn_if_ill_conditioned
@@ -65,6 +67,27 @@ def _check_contenders(study: Study, contenders: Sequence[Contender]) -> None:
             warnings.warn(message, ChannelWarning, stacklevel=1)
 
 
+def _warn_of_idle_link(link: Link, contenders: Sequence[Contender]) -> None:
+    """Converters and predistortion act only on some methods."""
+    filtered_first = bool(link.filter_order) and link.filter_position == "before"
+
+    def acts_on(contender: Contender) -> dict[str, bool]:
+        amplified = replace(link, **contender.spec.link).back_off is not None
+        varies = contender.bits is None or filtered_first
+        return {"converter_bits": contender.bits is None, "predistortion": amplified and varies}
+
+    needs = {
+        "converter_bits": "an unquantised method",
+        "predistortion": "a back-off, and an envelope that is not constant",
+    }
+    for name, needed in needs.items():
+        idle = [e.spec.name for e in contenders if e.spec.link.get(name) and not acts_on(e)[name]]
+        if getattr(link, name) and not any(acts_on(each)[name] for each in contenders):
+            idle = ["any method"]
+        if idle:
+            warnings.warn(f"{name} has no effect on {idle[0]}: it needs {needed}", stacklevel=1)
+
+
 def _check_grid(study: Study, source: Source, contenders: Sequence[Contender]) -> None:
     """Refuse a transmitter or a code that is impossible on the source's subcarriers."""
     first = source.channel(study.seed, Stream.TEST, 0)
@@ -72,9 +95,7 @@ def _check_grid(study: Study, source: Source, contenders: Sequence[Contender]) -
     if study.link.transmits:
         for link in {replace(study.link, **each.spec.link) for each in contenders}:
             Transmitter(link, first, sample_rate)
-    if study.link.pilots and study.link.pilots > first.users:
-        message = f"pilots beyond one for each of the {first.users} users have no effect"
-        warnings.warn(message, stacklevel=1)
+        check_prefix(Transmitter(study.link, first, sample_rate), first)
     if study.code_rate:
         bits = len(first.occupied) * BITS_PER_SYMBOL[study.scenario.modulation]
         check_code(bits, study.code_rate)
@@ -85,6 +106,7 @@ def checked_point(
 ) -> Point:
     """It has the study's setups, or all of a file's, or else the `default` number."""
     _check_contenders(study, contenders)
+    _warn_of_idle_link(study.link, contenders)
     _check_grid(study, source, contenders)
     if isinstance(source, FileChannels):
         announce(source.summary)

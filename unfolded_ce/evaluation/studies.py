@@ -4,6 +4,7 @@ Each planner takes two lists. The `subjects` are what is studied: those of --ckp
 that Python passes. The `others` stand beside them, and take their bits from the subjects.
 """
 
+import itertools
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -11,7 +12,7 @@ from typing import Any
 
 from unfolded_ce.channel.models.cell_free import draw_deployment
 from unfolded_ce.channel.scenario import Scenario
-from unfolded_ce.channel.sources import Source
+from unfolded_ce.channel.sources import Louder, Source
 from unfolded_ce.channel.streams import Purpose, Stream, generator
 from unfolded_ce.contenders.build import build
 from unfolded_ce.contenders.contender import Contender, side_by_side
@@ -132,23 +133,43 @@ def plan_paper(
     return Plan("paper", study, [point], extras=extras)
 
 
+def _at_leakage_weights(subject: Contender, weights: Sequence[float]) -> list[Contender]:
+    """The subject as it is, and at each of the `weights` if it leaves its own open."""
+    if not subject.leaves_open("leakage_weight"):
+        return [subject]
+    return [subject] + [
+        subject.following(leakage_weight=weight).variant(f", leakage weight {weight:g}")
+        for weight in weights
+    ]
+
+
 def plan_link(
     study: LinkStudy, subjects: Contenders, others: Contenders, announce: Announce
 ) -> Plan:
-    """The methods, the checkpoints at several leakage weights, and the limit at each back-off."""
-    bits = next(iter(_fixed_bits(subjects)), DEFAULT_BITS)
-    contenders = [other.following(bits=bits) for other in others]
-    for subject in subjects:
-        contenders.append(subject)
-        if subject.leaves_open("leakage_weight"):
-            for weight in study.leakage_weights:
-                weighted = subject.following(leakage_weight=weight)
-                contenders.append(weighted.variant(f", leakage weight {weight:g}"))
+    """At each antenna power: the checkpoints at each leakage weight, and unquantised precoding at
+    each back-off and resolution. The last point is the scenario's own, and has the others too.
+    """
+    widths = _fixed_bits(subjects)
+    bits = widths[0] if len(widths) == 1 else DEFAULT_BITS
     linear = build(method("unquantised"))
-    contenders += [linear.variant("", link={"back_off": each}) for each in study.back_offs]
-    source = source_of(study, study.setups)
-    point = checked_point(study, source, _lined_up(study, contenders), 20, announce)
-    return Plan("link", study, [point])
+    once = [other.following(bits=bits) for other in others]
+    once += [linear.variant("", link={"back_off": each}) for each in study.back_offs]
+    always = [
+        e for subject in subjects for e in _at_leakage_weights(subject, study.leakage_weights)
+    ]
+    for back_off, resolution in itertools.product(study.back_offs, study.resolutions):
+        link = {"back_off": back_off, "predistortion": True, "converter_bits": resolution}
+        always.append(linear.variant("", link=link))
+
+    contenders = _lined_up(study, once + always, by_bits=False)
+    own = checked_point(study, source_of(study, study.setups), contenders, 10, announce)
+    power = own.source.channel(study.seed, Stream.TEST, 0).antenna_power
+    points = []
+    for step in sorted({*study.power_steps} - {0}) if always else ():
+        factor = 10 ** (step / 10)
+        source, value = Louder(own.source, factor), float(f"{factor * power:.4g}")
+        points.append(replace(own, source=source, contenders=contenders[len(once) :], value=value))
+    return Plan("link", study, [*points, replace(own, value=power)], "antenna_power", main_point=-1)
 
 
 def plan_tuning(study: Tuning, _: Contenders, schemes: Contenders, announce: Announce) -> Plan:

@@ -2,6 +2,7 @@
 
 from unfolded_ce.channel.operators import Channel
 from unfolded_ce.link.settings import Link
+from unfolded_ce.link.standards import STANDARDS
 from unfolded_ce.words import counted
 
 
@@ -29,7 +30,13 @@ def _transmitter(link: Link) -> list[str]:
         words = [f"a filter of order {link.filter_order}{cutoff} {position}"]
     if link.back_off is not None:
         words.append(f"{link.back_off:g} dB of back-off")
-    return words
+    if link.predistortion:
+        words.append("predistortion")
+    if link.converter_bits:
+        words.append(f"{link.converter_bits}-bit converters")
+    if link.prefix is not None:
+        words.append(f"a prefix of {counted(link.prefix, 'sample')}")
+    return [*words, f"the ACLR in {STANDARDS[link.standard].title}'s window"]
 
 
 def system_in_words(channel: Channel, modulation: str, link: Link, estimate_error: float) -> str:

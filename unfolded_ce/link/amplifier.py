@@ -17,17 +17,24 @@ def rapp(signal: Tensor) -> Tensor:
     return signal * (1 + squared_modulus(signal) ** 2) ** -0.25
 
 
-def amplified(signal: Tensor, back_off: float | None) -> Tensor:
+def is_constant(signal: Tensor) -> Tensor:
+    """[..., 1] whether an antenna's samples [..., n] have a constant envelope."""
+    power = squared_modulus(signal.detach())
+    return power.amax(-1, keepdim=True) <= (1 + CONSTANT) * power.mean(-1, keepdim=True)
+
+
+def amplified(signal: Tensor, back_off: float | None, predistortion: bool = False) -> Tensor:
     """Each antenna's samples [..., n] through the amplifier, `back_off` dB down; None is linear.
 
-    A constant envelope is compressed by one factor, which its AP undoes by driving harder.
+    Ideal `predistortion` leaves it linear up to its saturation, where it clips. A constant envelope
+    always has that: it is compressed by one factor, which its AP undoes by driving harder.
     """
     if back_off is None:
         return signal
     signal = signal * 10 ** (-back_off / 20)
-    power = squared_modulus(signal.detach())
-    constant = power.amax(-1, keepdim=True) <= (1 + CONSTANT) * power.mean(-1, keepdim=True)
-    return torch.where(constant, signal, rapp(signal))
+    if predistortion:
+        return signal * squared_modulus(signal).clamp_min(1).rsqrt()
+    return torch.where(is_constant(signal), signal, rapp(signal))
 
 
 def consumed_power(output: Tensor) -> Tensor:

@@ -1,7 +1,7 @@
 """LMMSE estimates from uplink pilots, with contamination where users share one.
 
 The APs know each link's mean gain and the delay profile, but not the antennas' correlation. A pilot
-fills the occupied bins of one OFDM symbol, or of as many as it takes to keep all pilots orthogonal.
+fills the occupied bins for as long as `pilot_duration` says.
 """
 
 import math
@@ -61,6 +61,16 @@ def assign_pilots(gains: Tensor, pilots: int) -> list[int]:
     return chosen
 
 
+def pilot_duration(pilots: int, users: int, share: float) -> float:
+    """The OFDM symbols for which each user sends, if one pilot needs this `share` of a symbol.
+
+    The orthogonal pilots take one symbol, or as much more as they need. Pilots beyond one for each
+    user repeat them, and so add energy.
+    """
+    orthogonal = min(pilots, users)
+    return max(1, orthogonal * share) * pilots / orthogonal
+
+
 def pilot_estimate(
     channel: Channel, fading: Fading, pilots: int, power: float, rng: np.random.Generator
 ) -> tuple[Tensor, Tensor]:
@@ -69,9 +79,9 @@ def pilot_estimate(
     `power` is a user's, in watts. The APs' noise is the users'.
     """
     modes, count = _modes(channel, fading.profile), len(channel.occupied)
-    pilots = min(pilots, channel.users)
-    symbols = math.ceil(pilots * min(modes.spread, count) / count)
+    symbols = pilot_duration(pilots, channel.users, min(modes.spread, count) / count)
     energy = symbols * power / channel.antenna_power * channel.subcarriers / count  # on one bin
+    pilots = min(pilots, channel.users)
     snr = (energy * modes.energy)[:, None, None]
     uses = torch.nn.functional.one_hot(torch.tensor(assign_pilots(fading.gains, pilots)), pilots)
     uses = uses.double()  # [K, pilots]

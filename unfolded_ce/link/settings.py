@@ -1,16 +1,28 @@
 """The link's settings. The defaults are the ideal link."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from unfolded_ce.errors import InputError
+from unfolded_ce.link.standards import STANDARDS
 from unfolded_ce.settings import Settings, field_types, setting
 
-FILTER_SETTINGS = ("filter_order", "filter_cutoff", "neighbour_spacing")  # what a precoder uses
+EARLY = 4  # samples by which the receiver's window starts within the prefix
+# Those that a precoder uses.
+FILTER_SETTINGS = ("filter_order", "filter_cutoff", "neighbour_spacing", "standard")
+TRANSMITTER_SWITCHES = ("filter_order", "back_off", "converter_bits")  # each turns it on
+OF_ANY_TRANSMITTER = (
+    *("neighbour_spacing", "oversampling", "standard", "prefix", "predistortion"),
+    *("converter_level_power", "converter_energy"),
+)
 # Those of which a method may have its own, and how its label shows them.
-OWN_SETTINGS = {"back_off": "{:g} dB back-off"}
+OWN_SETTINGS: dict[str, Callable[[Any], str]] = {
+    "back_off": "{:g} dB back-off".format,
+    "predistortion": lambda on: "predistorted" if on else "not predistorted",
+    "converter_bits": "{}-bit converters".format,
+}
 
 
 @dataclass(frozen=True)
@@ -55,6 +67,26 @@ class Link(Settings):
         unit="Hz",
     )
     oversampling: int = setting(4, "of the simulated transmitter", 2, 64)
+    standard: str = setting("lte", "whose window measures the ACLR", choices=STANDARDS, added=True)
+    prefix: int | None = setting(
+        None, "cyclic prefix, in samples (default: 7%, and at least 32)", EARLY, 2**18, added=True
+    )
+    predistortion: bool = setting(
+        False, "make the amplifier linear up to its saturation", added=True
+    )
+    converter_bits: int | None = setting(
+        None,
+        "for each of I and Q of an unquantised signal (default: exact, but costed as 12)",
+        1,
+        16,
+        added=True,
+    )
+    converter_level_power: float = setting(
+        1.5e-5, "that a converter draws for each of its levels, W", 0, 1, added=True, unit="W"
+    )
+    converter_energy: float = setting(
+        1.5e-12, "that it draws for each bit of each sample, J", 0, 1e-6, added=True
+    )
 
     @property
     def estimates(self) -> bool:
@@ -64,12 +96,12 @@ class Link(Settings):
     @property
     def transmits(self) -> bool:
         """Whether the transmitter is simulated."""
-        return self.filter_order is not None or self.back_off is not None
+        return any(getattr(self, name) is not None for name in TRANSMITTER_SWITCHES)
 
     @property
     def distorts(self) -> bool:
         """Whether the transmitter is nonlinear."""
-        return self.back_off is not None
+        return self.back_off is not None or self.converter_bits is not None
 
     def check_effective(self, varied: str = "") -> None:
         """Refuse settings that do nothing without another. A sweep may vary either of the two."""
@@ -77,7 +109,7 @@ class Link(Settings):
             "pilot_power": ("pilots",),
             **dict.fromkeys(("carrier", "delay"), ("speed",)),
             **dict.fromkeys(("filter_cutoff", "filter_position"), ("filter_order",)),
-            **dict.fromkeys(("neighbour_spacing", "oversampling"), ("filter_order", "back_off")),
+            **dict.fromkeys(OF_ANY_TRANSMITTER, TRANSMITTER_SWITCHES),
         }
         fields = dataclasses.fields(self)
         given = {varied, *(f.name for f in fields if getattr(self, f.name) != f.default)}

@@ -1,4 +1,4 @@
-"""From samples to what the antennas radiate: prefix, hold, filter and amplifier."""
+"""From samples to what the antennas radiate: converters, prefix, hold, filter and amplifier."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -8,19 +8,21 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from unfolded_ce.channel.operators import Channel, check_channel, check_tensor
+from unfolded_ce.channel.operators import Channel, TapChannel, check_channel, check_tensor
 from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.errors import InputError
 from unfolded_ce.link.amplifier import amplified, consumed_power
+from unfolded_ce.link.converters import converted
 from unfolded_ce.link.filter import CUTOFF, Band, butterworth, guard_mask, hold_and_filter
-from unfolded_ce.link.settings import Link, check_link
+from unfolded_ce.link.settings import EARLY, Link, check_link
+from unfolded_ce.link.standards import STANDARDS
 from unfolded_ce.runtime.precision import in_own_precision
 from unfolded_ce.settings import parse_number
 from unfolded_ce.signal.alphabet import squared_modulus
 from unfolded_ce.signal.ofdm import signed_bins
 
 PREFIX_SHARE, LEAST_PREFIX = 0.07, 32  # as in 5G; but long enough for a filter to ring out
-EARLY = 4  # samples by which the receiver's window starts within the prefix
+SHORT_CHANNEL = 0.25  # of the prefix; such a channel leaves the filter enough of it to ring out
 CHUNK = 2**18  # oversampled samples at a time, which keeps memory low and in the cache
 
 
@@ -38,6 +40,26 @@ class Radiated(NamedTuple):
     consumed: Tensor  # [setups] by all amplifiers, over one antenna's power limit
 
 
+class Emission(NamedTuple):
+    """All that is known of the radiated signal."""
+
+    radiated: Radiated
+    bands: Tensor  # [B, M, 3] each antenna's power in the band, and in the two neighbours
+    stream: Tensor  # [B, M, n] with the prefixes, as a receiver samples it
+
+
+class _Part(NamedTuple):
+    """Of some antennas. The last four are summed over them."""
+
+    stream: Tensor
+    waveform: Tensor
+    bands: Tensor
+    spectrum: Tensor
+    peak: Tensor
+    mean: Tensor
+    consumed: Tensor
+
+
 class Transmitter(nn.Module):
     """The transmitter of a `link`, for the grid of `channel` at the sample rate `bandwidth` in Hz.
 
@@ -50,14 +72,24 @@ class Transmitter(nn.Module):
         super().__init__()
         check_link(link)
         check_channel(channel)
-        bandwidth = parse_number("bandwidth", bandwidth, float, 1e-9, unit="Hz")
-        self.link, self.bandwidth, self.size = link, bandwidth, channel.subcarriers
-        self.occupied, self.order = channel.occupied.numpy(force=True), link.filter_order or 0
-        spacing = link.neighbour_spacing and link.neighbour_spacing / bandwidth
-        self.band = Band.of(self.size, self.occupied, spacing)
-        self.cutoff = (link.filter_cutoff or CUTOFF * self.band.edge * bandwidth) / bandwidth
-        self.prefix = max(LEAST_PREFIX, round(PREFIX_SHARE * self.size))
-        self._check()
+        self.link = link
+        self.bandwidth = parse_number("bandwidth", bandwidth, float, 1e-9, unit="Hz")
+        self.size = channel.subcarriers
+        self.occupied = channel.occupied.numpy(force=True)
+        self.order = link.filter_order or 0
+        usual_prefix = max(LEAST_PREFIX, round(PREFIX_SHARE * self.size))
+        self.prefix = usual_prefix if link.prefix is None else link.prefix
+
+        # From here on, frequencies are over the sample rate.
+        spacing = link.neighbour_spacing and link.neighbour_spacing / self.bandwidth
+        data = Band.of(self.size, self.occupied, spacing)
+        self.standard = STANDARDS[link.standard]
+        self.band = data._replace(width=self.standard.window * data.width)  # as it is measured
+        self.cutoff = CUTOFF * data.edge
+        if link.filter_cutoff:
+            self.cutoff = link.filter_cutoff / self.bandwidth
+        self._check(data)
+
         droop = abs(self._response(signed_bins(self.occupied, self.size) / self.size))
         self.mean_droop = float(np.mean(droop**-2.0) ** -0.5)
         self._boost = torch.from_numpy(self.mean_droop / droop)
@@ -65,16 +97,16 @@ class Transmitter(nn.Module):
         phase = np.angle(butterworth(bins / self.size, self.order, self.cutoff))
         self._derotation = torch.from_numpy(np.exp(-1j * phase))
 
-    def _check(self) -> None:
+    def _check(self, data: Band) -> None:
         band, rate = self.band, self.link.oversampling
 
         def mhz(frequency: float) -> str:
             return f"{frequency * self.bandwidth / 1e6:.4g} MHz"
 
-        if self.order and self.cutoff < band.edge - 0.5 / self.size:
+        if self.order and self.cutoff < data.edge - 0.5 / self.size:
             raise InputError(
                 f"filter_cutoff ({mhz(self.cutoff)}) is inside the data band, which reaches "
-                f"{mhz(band.edge)} at a sample rate of {mhz(1)}"
+                f"{mhz(data.edge)} at a sample rate of {mhz(1)}"
             )
         if band.spacing < band.width - 1 / self.size:
             raise InputError(
@@ -108,60 +140,109 @@ class Transmitter(nn.Module):
         rate = self.link.oversampling
         return np.fft.fftfreq(rate * symbols * (self.size + self.prefix), 1 / rate)
 
+    def _windows(self, frequencies: NDArray[Any]) -> NDArray[np.bool_]:
+        """[frequencies, 3] which are in the band, and in its lower and upper neighbour."""
+        return np.stack([self.band.holds(frequencies, side) for side in (0, -1, 1)], -1)
+
+    def edge_aclr(self) -> float:
+        """The ACLR that the edges between OFDM symbols alone allow, for random data in the band."""
+        length = self.size + self.prefix
+        power = np.zeros(self.size)
+        power[self.occupied] = self._boost.numpy() ** 2
+        correlation = np.fft.ifft(power)
+        # Samples of different symbols are independent, and one symbol has length - |lag| pairs.
+        lags = np.fft.fftfreq(2 * length, 1 / (2 * length)).round().astype(int)
+        spectrum = np.fft.fft((length - abs(lags)) * correlation[lags % self.size]).real
+        frequencies = self.frequencies(symbols=2)
+        radiated = np.tile(spectrum, self.link.oversampling) * abs(self._response(frequencies)) ** 2
+        own, *neighbours = radiated @ self._windows(frequencies)
+        return float(own / max(*neighbours, 1e-30 * own))
+
     def _radiate(self, stream: Tensor, response: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The oversampled spectrum of a `stream` [B, m, n], and the amplifier's input and output.
 
         A hold only repeats the spectrum and weights it, and commutes with the amplifier.
         """
         link = self.link
-        before = self.order and link.filter_position == "before"
-        output = stream if before else amplified(stream, link.back_off)
-        spectrum = torch.fft.fft(output, norm="forward").tile(link.oversampling) * response
-        if not before:
+        if not (self.order and link.filter_position == "before"):
+            output = amplified(stream, link.back_off, link.predistortion)
+            spectrum = torch.fft.fft(output, norm="forward").tile(link.oversampling) * response
             return spectrum, stream, output
+        spectrum = torch.fft.fft(stream, norm="forward").tile(link.oversampling) * response
         filtered = torch.fft.ifft(spectrum, norm="forward")
-        output = amplified(filtered, link.back_off)
+        output = amplified(filtered, link.back_off, link.predistortion)
         return torch.fft.fft(output, norm="forward"), filtered, output
 
-    def _sampled(self, spectrum: Tensor, symbols: int) -> Tensor:
-        """[B, m, symbols, S] what a receiver keeps: its own band, without the prefix.
+    def _sampled(self, spectrum: Tensor) -> Tensor:
+        """The stream that a receiver samples, which keeps its own band of the `spectrum`."""
+        length = spectrum.shape[-1] // self.link.oversampling
+        negative = spectrum.shape[-1] - length // 2
+        own = torch.cat([spectrum[..., : (length + 1) // 2], spectrum[..., negative:]], -1)
+        return torch.fft.ifft(own, norm="forward")
+
+    def _without_prefix(self, stream: Tensor) -> Tensor:
+        """[..., symbols, S] what a receiver keeps of a `stream`.
 
         The users learn the filter's phase from pilots, so only its magnitude acts.
         """
-        length = symbols * (self.size + self.prefix)
-        own = torch.cat([spectrum[..., : (length + 1) // 2], spectrum[..., -(length // 2) :]], -1)
-        samples = torch.fft.ifft(own, norm="forward").unflatten(-1, (symbols, -1))
-        window = samples[..., self.prefix - EARLY : -EARLY].roll(-EARLY, -1)
-        return torch.fft.ifft(torch.fft.fft(window) * self._derotation.to(own))
+        symbols = stream.unflatten(-1, (-1, self.size + self.prefix))
+        window = symbols.narrow(-1, self.prefix - EARLY, self.size).roll(-EARLY, -1)
+        return torch.fft.ifft(torch.fft.fft(window) * self._derotation.to(stream))
+
+    def _part(self, blocks: Tensor, response: Tensor, windows: Tensor) -> _Part:
+        places = torch.arange(-self.prefix, self.size, device=blocks.device) % self.size
+        samples = converted(blocks[..., places].flatten(2), self.link.converter_bits)
+        spectrum, fed, output = self._radiate(samples, response)
+        stream = self._sampled(spectrum)
+        power = squared_modulus(spectrum)
+        fed_power = squared_modulus(fed.detach())
+        return _Part(
+            stream,
+            self._without_prefix(stream),
+            bands=power @ windows,
+            spectrum=power.sum(1),
+            peak=fed_power.amax(-1).sum(1),
+            mean=fed_power.mean(-1).sum(1),
+            consumed=consumed_power(output).sum(1),
+        )
 
     @in_own_precision
-    def forward(self, waveform: Tensor) -> Radiated:
-        """Send a noise-normalised waveform, in which full power is |x| = 1."""
+    def emit(self, waveform: Tensor) -> Emission:
+        """As a call, but with each antenna's leakage and the whole stream too."""
         check_tensor("waveform", waveform)
         if waveform.ndim not in (3, 4) or waveform.shape[-1] != self.size:
             raise InputError(
                 f"waveform has shape {list(waveform.shape)}, not [setups, antennas, {self.size}]"
             )
         blocks = waveform if waveform.ndim == 4 else waveform[:, :, None]
-        symbols, frequencies = blocks.shape[2], self.frequencies(blocks.shape[2])
+        frequencies = self.frequencies(blocks.shape[2])
         response = torch.from_numpy(self._response(frequencies)).to(waveform)
-        places = torch.arange(-self.prefix, self.size, device=waveform.device) % self.size
-        sampled, sums = [], []
-        for some in blocks.split(max(1, CHUNK // (len(frequencies) * len(blocks))), 1):
-            spectrum, fed, output = self._radiate(some[..., places].flatten(2), response)
-            sampled.append(self._sampled(spectrum, symbols))
-            power = squared_modulus(fed.detach())
-            parts = (
-                squared_modulus(spectrum),
-                power.amax(-1),
-                power.mean(-1),
-                consumed_power(output),
-            )
-            sums.append([part.sum(1) for part in parts])
-        spectrum, peak, mean, consumed = (
-            torch.stack(each).sum(0) for each in zip(*sums, strict=True)
-        )
-        held = np.stack([self.band.holds(frequencies, side) for side in (0, -1, 1)], -1)
-        bands = (spectrum @ torch.from_numpy(held).to(spectrum)).clamp_min(1e-30)
-        aclr, papr = bands[:, 0] / bands[:, 1:].amax(-1), (peak + 1e-30) / (mean + 1e-30)
-        return Radiated(torch.cat(sampled, 1).view(waveform.shape), spectrum, aclr, papr, consumed)
+        windows = torch.from_numpy(self._windows(frequencies)).to(waveform.real)
+        antennas = max(1, CHUNK // (len(frequencies) * len(blocks)))
+        parts = [self._part(some, response, windows) for some in blocks.split(antennas, 1)]
+
+        by_field = list(zip(*parts, strict=True))
+        stream, sampled, bands = (torch.cat(each, 1) for each in by_field[:3])
+        spectrum, peak, mean, consumed = (torch.stack(each).sum(0) for each in by_field[3:])
+        total = bands.sum(1).clamp_min(1e-30)
+        aclr = total[:, 0] / total[:, 1:].amax(-1)
+        papr = (peak + 1e-30) / (mean + 1e-30)
+        radiated = Radiated(sampled.view(waveform.shape), spectrum, aclr, papr, consumed)
+        return Emission(radiated, bands, stream)
+
+    def forward(self, waveform: Tensor) -> Radiated:
+        """Send a noise-normalised waveform, in which full power is |x| = 1."""
+        return self.emit(waveform).radiated
+
+    def arriving(self, emission: Emission, channel: Channel) -> Tensor:
+        """[B, K, I] what the users get of one OFDM symbol, without the noise.
+
+        A long channel acts on the stream, so that what outlasts the prefix interferes.
+        """
+        longest_delay = channel.coefficients.shape[1] - 1
+        if not isinstance(channel, TapChannel) or longest_delay <= SHORT_CHANNEL * self.prefix:
+            return channel.apply(emission.radiated.waveform)
+        taps = enumerate(channel.coefficients.unbind(1))
+        echoes = ((tap @ emission.stream).roll(delay, -1) for delay, tap in taps)
+        heard = sum(echoes, start=next(echoes))
+        return channel.spectrum(self._without_prefix(heard)[:, :, 0])

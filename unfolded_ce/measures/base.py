@@ -89,6 +89,10 @@ class Measure:
         """For the narrow table in a terminal."""
         return {}
 
+    def remarks(self, rows: Sequence[Row]) -> list[str]:
+        """What a reader of these rows must be told."""
+        return []
+
 
 def decibels(ratio: float | None) -> float | None:
     """A power ratio in dB; None for nothing."""

@@ -1,20 +1,12 @@
 """What a simulated transmitter radiates and costs, in hertz, watts and bits a second."""
 
-import math
-
 import numpy as np
 
+from unfolded_ce.link.converters import Converters
 from unfolded_ce.measures.base import Cells, Kind, Measure, Method, Record, Row, Trial, decibels
 from unfolded_ce.measures.spectrum import band_means
 
 BANDS = 256  # over the oversampled spectrum
-CONVERTER_BITS = 12  # for each of I and Q of an unquantised signal, and for an unquantised phase
-
-
-def _sample_bits(phase_bits: float | None) -> float:
-    if phase_bits is None:
-        return 2 * CONVERTER_BITS
-    return CONVERTER_BITS if phase_bits == math.inf else phase_bits
 
 
 class Radiation(Measure):
@@ -29,10 +21,12 @@ class Radiation(Measure):
     }
 
     def take(self, trial: Trial) -> Record:
-        radiated, examples = trial.received.radiated, trial.received.examples
+        emission, examples = trial.received.emission, trial.received.examples
         transmitter, channel = examples.transmitter, examples.channel
-        if radiated is None or transmitter is None:
+        if emission is None or transmitter is None:
             return {}
+        radiated = emission.radiated
+        sample_bits = Converters.of(trial.bits, transmitter.link).sample_bits
         power = radiated.spectrum[0].double().numpy(force=True)
         in_band = power[transmitter.band.holds(transmitter.frequencies())].mean()
         rate = transmitter.bandwidth
@@ -40,7 +34,7 @@ class Radiation(Measure):
             "papr": float(radiated.papr),
             "neighbour_share": float(1 / radiated.aclr),
             "consumed_power": float(radiated.consumed) * channel.antenna_power,
-            "fronthaul": _sample_bits(trial.bits) * channel.antennas_per_ap * rate,
+            "fronthaul": sample_bits * channel.antennas_per_ap * rate,
             "radiated_spectrum": band_means(power, BANDS, in_band),
             "radiated_span": transmitter.link.oversampling * rate,
             "band": [value * rate for value in transmitter.band],
@@ -57,6 +51,7 @@ class Radiation(Measure):
     def cells(self, row: Row) -> Cells:
         return {
             **self.brief(row),
+            "Amplifiers W": f"{row['consumed_power_w']:.3g}",
             "PAPR dB": f"{row['papr_db']:.1f}",
             "Fronthaul Gb/s": f"{row['fronthaul_bit_s'] / 1e9:.3g}",
         }
@@ -64,5 +59,4 @@ class Radiation(Measure):
     def brief(self, row: Row) -> Cells:
         return {
             "ACLR dB": f"{row['aclr_db']:.1f}",
-            "Consumed W": f"{row['consumed_power_w']:.3g}",
         }

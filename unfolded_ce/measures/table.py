@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from unfolded_ce.measures.base import Measure, Method, Record, Trial
 from unfolded_ce.measures.coded import CodedErrors
+from unfolded_ce.measures.compliance import Compliance
 from unfolded_ce.measures.constellation import Constellation
 from unfolded_ce.measures.errors import BitErrors
 from unfolded_ce.measures.mse import MeanSquaredError
@@ -12,10 +13,13 @@ from unfolded_ce.measures.radiation import Radiation
 from unfolded_ce.measures.rates import Rates
 from unfolded_ce.measures.spectrum import OutOfBand
 from unfolded_ce.measures.timing import Timing
+from unfolded_ce.measures.total_power import TotalPower
 
 MEASURES = (
     MeanSquaredError(),
     Radiation(),
+    Compliance(),
+    TotalPower(),
     CodedErrors(),
     BitErrors(),
     Rates(),

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from unfolded_ce.link.batches import Examples
 from unfolded_ce.link.receiver import RECEIVERS, Heard
-from unfolded_ce.link.transmitter import Radiated
+from unfolded_ce.link.transmitter import Emission, Radiated
 from unfolded_ce.precoding.base import Dithered, Precoded
 from unfolded_ce.precoding.power import optimal_beta
 
@@ -20,14 +20,20 @@ class Received:
 
     examples: Examples
     sent: Precoded  # what leaves the antennas, with the beta that the users are told
-    radiated: Radiated | None  # if a transmitter is simulated
+    emission: Emission | None  # if a transmitter is simulated
     receiver: str
 
     @cached_property
     def heard(self) -> list[Heard]:
         """For each setup, what arrives over the true channel."""
-        signals = self.examples.channel.apply(self.sent.waveform).numpy(force=True)
-        setups = zip(signals, self.examples.payloads, self.sent.beta.tolist(), strict=True)
+        channel, transmitter = self.examples.channel, self.examples.transmitter
+        if transmitter is None or self.emission is None:
+            signals = channel.apply(self.sent.waveform)
+        else:
+            signals = transmitter.arriving(self.emission, channel)
+        setups = zip(
+            signals.numpy(force=True), self.examples.payloads, self.sent.beta.tolist(), strict=True
+        )
         return [
             Heard(clean.astype(np.complex128), payload, beta) for clean, payload, beta in setups
         ]
@@ -74,5 +80,6 @@ def receive(examples: Examples, sent: Precoded, receiver: str = "common") -> Rec
         return Received(examples, sent, None, receiver)
     if isinstance(sent, Dithered):
         return Received(examples.behind(None), sent, None, receiver)
-    radiated = examples.transmitter(sent.waveform)
-    return Received(examples, _after_transmitter(examples, sent, radiated), radiated, receiver)
+    emission = examples.transmitter.emit(sent.waveform)
+    sent = _after_transmitter(examples, sent, emission.radiated)
+    return Received(examples, sent, emission, receiver)

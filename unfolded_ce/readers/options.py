@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.errors import InputError
-from unfolded_ce.link.settings import Link
+from unfolded_ce.link.settings import TRANSMITTER_SWITCHES, Link
 from unfolded_ce.settings import Settings, setting
 
 # Settings of a scenario that describe the file instead, when there is one.
@@ -126,7 +126,7 @@ def check_beside(settings: Any, named: Iterable[str] = ()) -> None:
     varied = getattr(settings, "vary", "")
     link.check_effective(varied)
     if channels is None:
-        transmits = link.transmits or varied in ("filter_order", "back_off")
+        transmits = link.transmits or varied in TRANSMITTER_SWITCHES
         scenario.check_effective([*scenario.changed, *named], transmits)
     elif idle := [name for name in scenario.changed if name not in scenario.with_a_file]:
         place = "belongs under 'channels:'" if idle[0] in FILE_OVERRIDES else "has no effect"

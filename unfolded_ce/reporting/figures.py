@@ -11,6 +11,7 @@ from unfolded_ce.measures.base import Method
 from unfolded_ce.measures.mse import evm_by_rank
 from unfolded_ce.precoding.catalogue import PAPER_ALGORITHM
 from unfolded_ce.reporting.error_curves import plot_errors
+from unfolded_ce.reporting.frontiers import frontier_drawing, has_frontiers
 from unfolded_ce.reporting.link import link_drawings
 from unfolded_ce.reporting.statistics import summary, user_rows
 from unfolded_ce.reporting.style import (
@@ -154,11 +155,16 @@ def power_map(geometry: dict[str, Any], method: Method, side: float) -> Drawing:
 def drawings(results: dict[str, Any], point: int) -> Iterator[Drawing]:
     """Every figure of a study. Those of single points show number `point`."""
     study, chosen = results["settings"]["study"], results["points"][point]
-    if results.get("vary"):
+    methods = chosen["methods"]
+    if has_frontiers(results):
+        yield frontier_drawing(results)
+        # The linear family's grid would crowd the other figures.
+        methods = [each for each in methods if "converter_bits" not in each["method"]] or methods
+    elif results.get("vary"):
         yield from sweep_drawings(results)
     if study == "tune":
         return
-    fresh = [method for method in chosen["methods"] if not method["method"]["held"]]
+    fresh = [method for method in methods if not method["method"]["held"]]
     shown = [m for m in fresh if not m["method"]["refine"]] if study == "paper" else fresh
     if "geometry" in results:
         (mapped,) = [

@@ -5,16 +5,21 @@ from typing import Any
 
 import numpy as np
 
+from unfolded_ce.link.standards import STANDARDS
 from unfolded_ce.measures.base import Method
 from unfolded_ce.measures.radiation import Radiation
 from unfolded_ce.measures.table import measures_in
 from unfolded_ce.reporting.statistics import summary
 from unfolded_ce.reporting.style import Drawing, add_legend, chart, panels, styles
 
-REQUIRED_ACLR_DB = 45  # 3GPP TS 38.104, for a base station below 7 GHz
+REQUIRED_ACLR_DB = STANDARDS["lte"].least_aclr_db  # and NR's
 MARKS = {"back_off": "{:g} dB", "leakage_weight": "weight {:g}"}
 COSTS = {
-    "aclr": ("aclr_db", "ACLR (dB)", f"The line is 3GPP's {REQUIRED_ACLR_DB} dB."),
+    "aclr": (
+        "aclr_db",
+        "ACLR of all APs together (dB)",
+        f"The line is 3GPP's {REQUIRED_ACLR_DB:g} dB, which each AP must meet by itself.",
+    ),
     "power": (
         "consumed_power_w",
         "Consumed by all amplifiers (W)",

@@ -12,13 +12,16 @@ import matplotlib
 import yaml
 
 from unfolded_ce.reporting.figures import drawings
+from unfolded_ce.reporting.frontiers import frontier_rows, frontier_table, has_frontiers
 from unfolded_ce.reporting.style import RC, Drawing
 from unfolded_ce.reporting.tables import (
+    FRONTIER_NOTES,
     NOTES,
     as_csv,
     best_ridges,
     display_table,
     rank_rows,
+    remarks,
     summary_rows,
     system,
 )
@@ -70,9 +73,12 @@ def _page(results: dict[str, Any], images: Sequence[tuple[str, bytes]]) -> str:
         f'{base64.b64encode(png).decode()}"><figcaption>{escape(caption)}</figcaption></figure>'
         for caption, png in images
     )
-    best = (
-        html_table(best_ridges(results)) + "<h2>All points</h2>" if title == TITLES["tune"] else ""
-    )
+    best = ""
+    if settings["study"] == "tune":
+        best = f"{html_table(best_ridges(results))}<h2>All points</h2>"
+    elif has_frontiers(results):
+        note = f'<p class="note">{escape(FRONTIER_NOTES)}</p>'
+        best = f"{html_table(frontier_table(results))}{note}<h2>All points</h2>"
     setups = max(row["setups"] for row in summary_rows(results))
     kind = "setups of the channel file" if settings["channels"] else f"{settings['stream']} setups"
     lead = (
@@ -88,7 +94,7 @@ def _page(results: dict[str, Any], images: Sequence[tuple[str, bytes]]) -> str:
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <title>unfolded-ce: {escape(title)}</title><style>{CSS}</style></head><body>
 <h1>{escape(title)}</h1>
-<p>{escape(lead)}</p>
+<p>{escape(" ".join([lead, *remarks(results)]))}</p>
 {best}{html_table(display_table(results))}
 <p class="note">{escape(NOTES)}</p>
 <h2>Figures</h2><div class="figures">{figures}</div>
@@ -104,6 +110,8 @@ def render(results: dict[str, Any], point: int = -1) -> dict[str, bytes | str]:
         "results.csv": as_csv(summary_rows(results)),
         "users.csv": as_csv(rank_rows(results)),
     }
+    if has_frontiers(results):
+        files["frontiers.csv"] = as_csv(frontier_rows(results))
     images = []
     with matplotlib.rc_context(RC), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")

@@ -28,6 +28,7 @@ AXIS_LABELS = {
     "leakage_weight": "Leakage weight",
     "speed": "Speed (km/h)",
     "phase_error": "Phase error (degrees rms)",
+    "prefix": "Cyclic prefix (samples)",
     "back_off": "Back-off (dB)",
     "pilot_power": "Pilot power (W)",
     "refine": "Refinement sweeps",

@@ -10,6 +10,7 @@ from unfolded_ce.limits import MIN_BAD_SETUPS
 from unfolded_ce.measures.base import Cells, Row
 from unfolded_ce.measures.errors import TOO_FEW
 from unfolded_ce.measures.table import measures_in
+from unfolded_ce.reporting.frontiers import frontier_table, has_frontiers
 from unfolded_ce.reporting.statistics import compared, user_rows
 
 WIDTH = 100  # columns of a terminal
@@ -17,6 +18,11 @@ SHORT_NOTES = (
     "A setup is one draw of users and channel. Gain is in MSE over the baseline, with a paired 95% "
     f"interval from {MIN_BAD_SETUPS} setups on. A BER has no interval (-) if there are {TOO_FEW}: "
     f"under {MIN_BAD_SETUPS}."
+)
+FRONTIER_NOTES = (
+    "Each cell is the least power in watts, of amplifiers and converters, at which "
+    "constant-envelope or linear precoding reaches that MSE; - if it never does. Complying means "
+    "that every AP of every setup meets the ACLR limit. frontiers.csv has the settings."
 )
 NOTES = (
     "A setup is one draw of users and channel, and is the independent unit of every interval. An "
@@ -102,11 +108,27 @@ def system(results: dict[str, Any]) -> str:
     return f"{where}, {scenario['modulation'].upper()}."
 
 
+def remarks(results: dict[str, Any]) -> list[str]:
+    """What the measures have to say of these results."""
+    rows = summary_rows(results)
+    first = results["points"][0]["methods"][0]
+    return [remark for measure in measures_in(first) for remark in measure.remarks(rows)]
+
+
+def _paragraphs(*parts: str) -> str:
+    """A table stays as it is, and other text is wrapped."""
+    return "\n\n".join(p if p.startswith("|") else textwrap.fill(p, WIDTH) for p in parts)
+
+
 def short_text(results: dict[str, Any]) -> str:
     """For a terminal: the system, the main columns, and a note. The last columns go if need be."""
     lead = system(results)
     if results["settings"]["study"] == "tune":
-        return f"{textwrap.fill(lead, WIDTH)}\n\n{as_text(best_ridges(results))}"
+        return _paragraphs(lead, as_text(best_ridges(results)))
+    if has_frontiers(results):
+        return _paragraphs(
+            lead, as_text(frontier_table(results)), FRONTIER_NOTES, *remarks(results)
+        )
     rows = _text_rows(results, brief=True)
     headings = list(rows[0])
     sizes = {(row["setups"], row["bits"]) for row in summary_rows(results)}
@@ -118,7 +140,7 @@ def short_text(results: dict[str, Any]) -> str:
         table = as_text(_table(rows, headings[: len(headings) - dropped]))
         if table.index("\n") <= WIDTH:
             break
-    return f"{textwrap.fill(lead, WIDTH)}\n\n{table}\n\n{textwrap.fill(SHORT_NOTES, WIDTH)}"
+    return _paragraphs(lead, table, SHORT_NOTES, *remarks(results))
 
 
 def best_ridges(results: dict[str, Any]) -> list[list[str]]:

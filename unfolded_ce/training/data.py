@@ -16,7 +16,9 @@ from unfolded_ce.errors import InputError
 from unfolded_ce.evaluation.supply import source_of, supply_of
 from unfolded_ce.evaluation.system import system_in_words
 from unfolded_ce.link.batches import Examples, Supply
+from unfolded_ce.link.prefix import check_prefix
 from unfolded_ce.link.settings import Link
+from unfolded_ce.link.transmitter import Transmitter
 from unfolded_ce.readers.channels import FileChannels, TrainingSplit
 from unfolded_ce.readers.options import ChannelFile, check_beside
 from unfolded_ce.settings import parse_number
@@ -102,6 +104,9 @@ class ChannelDataModule(LightningDataModule):
                 self._validation_setups = min(config.validation_setups, split.validation_count)
             self.prints = source.prints
             self.summary = f"{source.summary}\n{split.summary}"
+        if config.link.transmits:
+            first = self._source.channel(config.seed, Stream.VALIDATION, 0)
+            check_prefix(Transmitter(config.link, first, config.sample_rate), first)
 
     def _supply(self) -> Supply:
         config = self._config
