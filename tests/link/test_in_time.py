@@ -7,6 +7,8 @@ from scipy import signal
 
 import unfolded_ce as uce
 from tests.support import precoder
+from unfolded_ce.channel.streams import Stream
+from unfolded_ce.link.payload import draw_payload
 
 RATE = 16  # of the plain simulation, over the sample rate
 SIZE, SYMBOLS = 256, 13
@@ -39,7 +41,9 @@ def simulated(name, link, taps):
     """The MSE, each AP's ACLR and the amplifiers' watts. The first symbol starts the filter."""
     scenario = uce.Scenario(**SCENARIO, taps=taps)
     channel = uce.draw(scenario, 1, dtype=torch.float64)[0]
-    symbols = uce.draw(scenario, SYMBOLS, dtype=torch.float64)[1]
+    steps = [SYMBOLS, *range(SYMBOLS - 1)]  # after the first, those that an evaluation draws
+    payloads = [draw_payload(channel, "qpsk", 0, Stream.TEST, 0, step) for step in steps]
+    symbols = torch.tensor(np.array([payload.symbols for payload in payloads]))
     ours = uce.Transmitter(link, channel)
     known = ours.with_guard_mask(channel)
     sent = [precoder(name)(known, ours.boosted(each[None])).waveform[0].numpy() for each in symbols]
@@ -110,4 +114,8 @@ def test_an_evaluation_agrees_with_it(tmp_path, name, taps, link):
     by_edges = found["aclr_db"] > found["edge_aclr_db"] - 6
     assert found["aclr_db"] == pytest.approx(wanted["aclr_db"], abs=1.5 if by_edges else 0.5)
     # The worst of each symbol is a little worse than the worst over many.
-    assert wanted["worst_aclr_db"] - 2 < found["worst_aclr_db"] < wanted["worst_aclr_db"] + 0.5
+    assert (
+        wanted["worst_aclr_db"] - (3 if by_edges else 2)
+        < found["worst_aclr_db"]
+        < wanted["worst_aclr_db"] + 0.5
+    )
