@@ -8,15 +8,32 @@ before, after = ({row["method"]: row["mse_db"] for row in r.rows} for r in (idea
 assert before["Limit"] < before["2bit-v3"] < before["Trained"] < before["Untrained"] - 1
 assert before["2bit-v3"] + 1 < after["2bit-v3"] < after["Power control"]
 """
+RESEARCH_CHECKS = """
+ber = frame.pivot(index="value", columns="title", values="ber")
+assert ber.loc[20, "Limit in MSE"] < ber.loc[20, "Trained"] < ber.loc[20, "Untrained"] / 1.5
+assert frame[frame["value"] == 8]["ber_low"].notna().all() and len(ber.columns) == 5
+assert min(point["loss"] for point in run.curve) < run.curve[0]["loss"] - 0.1
+"""
 
 
-def test_the_tutorial_runs_in_a_kernel_and_is_quiet(tmp_path, monkeypatch):
+def executed(name, checks, folder, monkeypatch):
+    """The outputs of each cell of code. None may be long, or complain."""
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
-    notebook = nbformat.read(ROOT / "examples/tutorial.ipynb", as_version=4)
-    notebook.cells.append(nbformat.v4.new_code_cell(CHECKS))
-    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
+    notebook = nbformat.read(ROOT / "examples" / name, as_version=4)
+    notebook.cells.append(nbformat.v4.new_code_cell(checks))
+    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": folder}}).execute()
     outputs = [cell.outputs for cell in notebook.cells if cell.cell_type == "code"]
     assert max(map(len, outputs)) <= 4
     assert not [out for each in outputs for out in each if out.get("name") == "stderr"]
+    return outputs
+
+
+def test_the_second_notebook_ends_in_a_figure(tmp_path, monkeypatch):
+    outputs = executed("own_research.ipynb", RESEARCH_CHECKS, tmp_path, monkeypatch)
+    assert "image/png" in outputs[-2][-1].data
+
+
+def test_the_tutorial_runs_in_a_kernel_and_is_quiet(tmp_path, monkeypatch):
+    outputs = executed("tutorial.ipynb", CHECKS, tmp_path, monkeypatch)
     shown = [out.data["text/plain"] for each in outputs for out in each if "data" in out]
     assert sum(text.startswith("Training: 120 of 120 steps") for text in shown) == 1

@@ -2,6 +2,7 @@
 from .api.draw import draw as draw
 from .api.draw import estimate_channel as estimate_channel
 from .api.evaluate import evaluate as evaluate
+from .api.evaluate import sweep as sweep
 from .api.precode import Transmission as Transmission
 from .api.precode import hold_power as hold_power
 from .api.precode import precode as precode
@@ -23,6 +24,7 @@ from .link.transmitter import Transmitter as Transmitter
 from .precoding.base import Precoded as Precoded
 from .precoding.base import send as send
 from .precoding.loss import SmoothLoss as SmoothLoss
+from .precoding.loss import user_errors as user_errors
 from .precoding.propagation.adaptive import AdaptiveController as AdaptiveController
 from .precoding.propagation.controller import Controller as Controller
 from .precoding.propagation.denoisers import posterior_mean as posterior_mean

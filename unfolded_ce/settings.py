@@ -47,6 +47,16 @@ def setting(
     return dataclasses.field(default=default, metadata=rules, repr=not added)
 
 
+def held_in_memory() -> Any:
+    """A field for a user's object. It is neither read from text nor saved, and has no flag."""
+    return dataclasses.field(default=None, metadata={"held": True}, repr=False, compare=False)
+
+
+def declared_settings(kind: Any) -> list[dataclasses.Field[Any]]:
+    """The fields that `setting` made."""
+    return [field for field in dataclasses.fields(kind) if "held" not in field.metadata]
+
+
 def parse_bits(value: object) -> float:
     """Read phase bits: 1 to 16, or 'inf'."""
     try:
@@ -91,7 +101,7 @@ def parse_number(
 
 def field_types(cls: type) -> dict[str, Any]:
     """The annotation of each field of a settings class."""
-    return {field.name: field.type for field in dataclasses.fields(cls)}
+    return {field.name: field.type for field in declared_settings(cls)}
 
 
 def _parse(name: str, value: Any, kind: Any, rules: Mapping[str, Any]) -> Any:
@@ -135,7 +145,7 @@ class Settings:
     """Base of the settings dataclasses. An instance that exists is valid."""
 
     def __post_init__(self) -> None:
-        for field in dataclasses.fields(self):
+        for field in declared_settings(self):
             object.__setattr__(self, field.name, parse_setting(field, getattr(self, field.name)))
         self._check()
 
@@ -153,7 +163,7 @@ class Settings:
             raise InputError(f"expected settings as 'name: value' pairs, not {values!r:.60}")
         kinds = field_types(cls)
         for key in values:
-            if key in kinds:
+            if key in {field.name for field in dataclasses.fields(cls)}:
                 continue
             inner = {
                 name: section
@@ -170,7 +180,7 @@ class Settings:
         """Plain values that JSON, YAML and a weights-only checkpoint all hold."""
         return {
             field.name: plain_value(getattr(self, field.name))
-            for field in dataclasses.fields(self)
+            for field in declared_settings(self)
             if not (field.metadata["added"] and getattr(self, field.name) == field.default)
         }
 

@@ -87,7 +87,9 @@ def test_they_work_in_a_thread_and_leave_the_process_as_it_was(cli):
 
 def test_ctrl_c_in_python_is_a_keyboard_interrupt_after_the_save(cli):
     def loss(*arguments):
-        signal.raise_signal(signal.SIGINT)
+        if torch.is_grad_enabled():  # in a step, and not in the first validation
+            signal.raise_signal(signal.SIGINT)
+        return uce.SmoothLoss()(*arguments)
 
     earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.raises(KeyboardInterrupt):

@@ -1,10 +1,13 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.support import FIXTURES
-from unfolded_ce.measures.intervals import ber_interval, paired_gain
+import unfolded_ce as uce
+from tests.support import FIXTURES, objective, precoder
+from unfolded_ce.measures.intervals import ber_interval, mse_interval, paired_gain
 from unfolded_ce.reporting.statistics import user_rows
 
 REAL = np.loadtxt(FIXTURES / "counts.csv", delimiter=",")
@@ -69,3 +72,27 @@ def test_users_are_sorted_within_each_setup_before_averaging():
     method = {"label": "a", "errors": [[1, 9, 0], [5, 0, 3]], "bits_per_user": 100}
     rows = user_rows({**method, "evm_squared": [[0.01] * 3] * 2})
     assert [(row["errors"], row["bits"]) for row in rows] == [(14, 200), (4, 200), (0, 200)]
+
+
+def mse_coverage(draw, mean, setups):
+    ends = np.array([mse_interval(draw(setups)) for _ in range(1000)])
+    return np.mean((ends[:, 0] <= 10 * np.log10(mean)) & (10 * np.log10(mean) <= ends[:, 1]))
+
+
+@pytest.mark.parametrize("setups", [10, 20, 100])
+@pytest.mark.parametrize("spread_db", [0.5, 2, 5])
+def test_the_mses_interval_covers_lognormal_setups(setups, spread_db):
+    rng, sigma = np.random.default_rng(0), spread_db * np.log(10) / 10
+    found = mse_coverage(lambda n: rng.lognormal(0, sigma, n), np.exp(sigma**2 / 2), setups)
+    assert 0.92 < found < 0.99
+
+
+def test_the_mses_interval_covers_real_setups_and_needs_ten():
+    scenario = uce.Scenario(aps=16, users=6, subcarriers=20)
+    channel, symbols = uce.draw(scenario, 400)
+    rng = np.random.default_rng(0)
+    for name in ("max-power", "2bit-fast-v2"):
+        mse = objective(channel, symbols, precoder(name)(channel, symbols)).numpy(force=True)
+        for setups in (10, 20, 100):
+            assert mse_coverage(partial(rng.choice, mse), mse.mean(), setups) > 0.9
+    assert np.isnan(mse_interval(mse[:9])).all()

@@ -1,6 +1,7 @@
 """Generated setups and estimates, from Python."""
 
 from functools import partial
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -10,31 +11,36 @@ from unfolded_ce.channel.operators import Channel, check_channel
 from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.channel.streams import Stream, generator
 from unfolded_ce.errors import InputError, suggestion
+from unfolded_ce.evaluation.own_channels import with_channels
 from unfolded_ce.evaluation.run_settings import SimulationSettings
 from unfolded_ce.evaluation.supply import source_of, supply_of
 from unfolded_ce.limits import MAX_SETUPS
 from unfolded_ce.link.batches import stacked
 from unfolded_ce.link.estimate import link_estimate
 from unfolded_ce.link.settings import Link, check_link
+from unfolded_ce.readers.options import check_beside
 from unfolded_ce.runtime.precision import in_own_precision
 from unfolded_ce.settings import MAX_SEED, parse_number
 
 
 @in_own_precision
 def draw(
-    scenario: Scenario,
+    scenario: Scenario | None,
     setups: int,
     seed: int = 0,
     *,
     stream: str = "test",
     dtype: torch.dtype = torch.float32,
+    channels: Any = None,
+    **file_flags: Any,
 ) -> tuple[Channel, Tensor]:
     """A channel of so many `setups` and its symbols [setups, users, occupied], on the CPU.
 
     The "test" stream gives what `evaluate` draws for the same seed. "training" and "validation"
-    never coincide with it.
+    never coincide with it. `channels` is as in `evaluate`; with an array, a `Channel` or a file
+    the scenario may be None, and every stream has the same channels.
     """
-    if not isinstance(scenario, Scenario):
+    if not (isinstance(scenario, Scenario) or (scenario is None and channels is not None)):
         raise InputError(f"scenario must be a Scenario, not {scenario!r:.60}")
     streams = {member.name.lower(): member for member in Stream}
     if stream not in streams:
@@ -43,8 +49,16 @@ def draw(
         raise InputError(f"dtype must be torch.float32 or torch.float64, not {dtype}")
     count = parse_number("setups", setups, int, 1, MAX_SETUPS)
     precision = str(dtype).removeprefix("torch.")
-    run = SimulationSettings(seed=seed, precision=precision, scenario=scenario)
-    supply = supply_of(run, source_of(run))
+    own = with_channels({"channels": channels, **file_flags})
+    run = SimulationSettings.from_mapping(
+        {"seed": seed, "precision": precision, "scenario": scenario, **own}
+    )
+    if run.channels:
+        check_beside(run)
+    source = source_of(run, count)
+    if source.count and source.count < count:
+        raise InputError(f"{count} setups were asked for, but the channels have {source.count}")
+    supply = supply_of(run, source)
     (examples,) = supply.draw(streams[stream], range(count))
     return examples.channel, examples.symbols
 

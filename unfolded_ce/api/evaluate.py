@@ -1,27 +1,31 @@
-"""Evaluation from Python."""
+"""Evaluations and sweeps from Python."""
 
 import contextlib
 import tempfile
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import torch
+from torch import Tensor
 
 from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.channel.streams import Stream
 from unfolded_ce.contenders.build import build
 from unfolded_ce.contenders.contender import Contender
-from unfolded_ce.contenders.spec import CHECKPOINT_FIRST, METHOD_FIRST, parse
+from unfolded_ce.contenders.spec import CHECKPOINT_FIRST, METHOD_FIRST, method, parse
 from unfolded_ce.errors import InputError
-from unfolded_ce.evaluation.options import Evaluation
+from unfolded_ce.evaluation.options import Evaluation, Study, Sweep
+from unfolded_ce.evaluation.own_channels import with_channels
+from unfolded_ce.evaluation.plan import Plan
 from unfolded_ce.evaluation.runner import run
-from unfolded_ce.evaluation.studies import plan_evaluation
+from unfolded_ce.evaluation.studies import plan_evaluation, plan_sweep
 from unfolded_ce.evaluation.supply import source_of, supply_of
 from unfolded_ce.link.settings import with_link
 from unfolded_ce.precoding.arguments import Probe
+from unfolded_ce.precoding.catalogue import EXACT
 from unfolded_ce.readers.options import check_beside
 from unfolded_ce.reporting.results import Results
 from unfolded_ce.reporting.tables import remarks
@@ -30,6 +34,8 @@ from unfolded_ce.runtime.precision import in_own_precision
 from unfolded_ce.runtime.ranks import ranks
 from unfolded_ce.runtime.team import joined_team
 from unfolded_ce.settings import parse_bits
+
+Kind = TypeVar("Kind", bound=Study)
 
 
 def _labelled(precoders: Any) -> list[tuple[str | None, Any]]:
@@ -42,7 +48,7 @@ def _labelled(precoders: Any) -> list[tuple[str | None, Any]]:
     return [(None, precoder) for precoder in several]
 
 
-def _subjects(precoders: Any, study: Evaluation) -> list[Contender]:
+def _subjects(precoders: Any, study: Evaluation | Sweep) -> list[Contender]:
     """Those of the keyword `ckpt`, and then the `precoders`."""
 
     def first_setup() -> Probe:
@@ -58,6 +64,28 @@ def _subjects(precoders: Any, study: Evaluation) -> list[Contender]:
     return subjects
 
 
+def _study(kind: type[Kind], scenario: Scenario | None, keywords: Mapping[str, Any]) -> Kind:
+    study = kind.from_mapping({**with_channels(with_link(keywords)), "scenario": scenario})
+    check_beside(study)
+    return study
+
+
+def _carried_out(
+    plan: Plan, out: str | Path | None, device: torch.device, progress: bool
+) -> Results:
+    if out is None and ranks().count > 1:
+        raise InputError("to evaluate in several processes, give a folder as out")
+    scratch = tempfile.TemporaryDirectory() if out is None else contextlib.nullcontext(out)
+    with scratch as folder, joined_team(Path(folder)) as team:
+        data = run(plan, Path(folder), device, team, progress)
+        results = Results(team.leader(lambda: data or {}))
+        if out is not None and team.rank == 0:
+            results.save(out)
+    for remark in remarks(results.data):
+        warnings.warn(remark, stacklevel=4)
+    return results
+
+
 @in_own_precision
 def evaluate(
     precoders: Any,
@@ -68,6 +96,7 @@ def evaluate(
     out: str | Path | None = None,
     device: str | torch.device = "cpu",
     progress: bool = True,
+    workers: int | None = 1,
     **settings: Any,
 ) -> Results:
     """What `unfolded-ce evaluate` does. `settings` are its flags, such as `setups` and `channels`.
@@ -76,24 +105,50 @@ def evaluate(
     path or name, a method's name such as "zf", or a function (channel, symbols, bits). `bits` is
     for those that have none of their own. With `baselines` the paper's schemes run too.
     With `out` the study can be resumed, and its report is written there.
-    """
-    if out is None and ranks().count > 1:
-        raise InputError("to evaluate in several processes, give a folder as out")
-    study = Evaluation.from_mapping({**with_link(settings), "scenario": scenario})
-    check_beside(study)
-    place = usable_device(device, study.precision)
 
+    `channels` is a function (scenario, rng) that gives taps, a `Channel`, an array, a tensor or a
+    file. `workers` processes share the setups; None takes one for each core.
+    """
+    study = _study(Evaluation, scenario, {**settings, "workers": workers})
+    place = usable_device(device, study.precision)
     subjects = _subjects(precoders, study)
     others = [build(parse(name, METHOD_FIRST)) for name in study.methods]
     announce = print if progress else lambda _: None
     plan = plan_evaluation(study, subjects, others, announce, baselines, parse_bits(bits))
+    return _carried_out(plan, out, place, progress)
 
-    scratch = tempfile.TemporaryDirectory() if out is None else contextlib.nullcontext(out)
-    with scratch as folder, joined_team(Path(folder)) as team:
-        data = run(plan, Path(folder), place, team, progress)
-        results = Results(team.leader(lambda: data or {}))
-        if out is not None and team.rank == 0:
-            results.save(out)
-    for remark in remarks(results.data):
-        warnings.warn(remark, stacklevel=3)
-    return results
+
+@in_own_precision
+def sweep(
+    precoders: Any,
+    scenario: Scenario | None = None,
+    *,
+    vary: str,
+    values: Iterable[Any],
+    bits: float | None = None,
+    baselines: bool = True,
+    out: str | Path | None = None,
+    device: str | torch.device = "cpu",
+    progress: bool = True,
+    workers: int | None = 1,
+    **settings: Any,
+) -> Results:
+    """What `unfolded-ce study sweep` does: the `precoders` at each of the `values` of one setting.
+
+    It takes what `evaluate` takes, and that command's flags, such as `errors` and `min_setups`.
+    All precoders of a point have the same bits: by default the networks', or else 2. The
+    baselines are the paper's two schemes, unless `methods` names others in their place.
+    """
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        raise InputError(f"values must be a list, as in values=[0, 5, 10], not {values!r:.60}")
+    texts = [str(value.item() if isinstance(value, Tensor) else value) for value in values]
+    keywords = {"methods": (), **settings, "vary": vary, "values": texts}
+    study = _study(Sweep, scenario, {**keywords, "bits": bits, "workers": workers})
+    place = usable_device(device, study.precision)
+    subjects = _subjects(precoders, study)
+    others = [build(parse(name, METHOD_FIRST)) for name in study.methods]
+    if baselines and "methods" not in settings:
+        asked_for = [subject.spec for subject in subjects]
+        others = [build(method(name)) for name in EXACT if method(name) not in asked_for]
+    plan = plan_sweep(study, subjects, others, print if progress else lambda _: None)
+    return _carried_out(plan, out, place, progress)

@@ -17,6 +17,7 @@ from torch import nn
 from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.contenders.build import network_to_train
 from unfolded_ce.errors import InputError
+from unfolded_ce.evaluation.own_channels import with_channels
 from unfolded_ce.files.checkpoint import read_checkpoint
 from unfolded_ce.link.settings import with_link
 from unfolded_ce.precoding.loss import Loss
@@ -29,6 +30,7 @@ from unfolded_ce.training.config import TrainingConfig
 from unfolded_ce.training.folder import BEST
 from unfolded_ce.training.run import run
 from unfolded_ce.training.start import Request
+from unfolded_ce.training.validation import best_in_words
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,6 +39,7 @@ class TrainingRun:
 
     `network` is at its best validation, and `checkpoint` is its file, if one was kept. `curve` has
     a row for each validation, with the MSE in dB. `exact` is that row for the paper's algorithm.
+    With a loss of your own the rows hold its `loss` too, and the best has the lowest of that.
     """
 
     network: nn.Module  # with the weights of its best validation
@@ -50,9 +53,7 @@ class TrainingRun:
         return learning_curve(self.curve, self.exact)
 
     def __repr__(self) -> str:
-        best = min((point["mse_db"] for point in self.curve), default=float("nan"))
-        exact = self.exact["mse_db"]
-        return f"Best validation MSE {best:.2f} dB; the paper's algorithm has {exact:.2f} dB."
+        return best_in_words(self.curve, self.exact)
 
     def _repr_html_(self) -> str:
         figure: Any = self.figure
@@ -95,8 +96,10 @@ def train(
     if scenario is not None:
         settings["scenario"] = scenario
 
+    keywords = with_channels(with_link(settings))
+
     def config(defaults: Mapping[str, Any]) -> TrainingConfig:
-        return TrainingConfig.from_mapping({**defaults, **with_link(settings)})
+        return TrainingConfig.from_mapping({**defaults, **keywords})
 
     with tempfile.TemporaryDirectory() if out is None else contextlib.nullcontext(out) as folder:
         request = Request(config, Path(folder), network, loss, resume, overwrite)

@@ -15,6 +15,7 @@ from unfolded_ce.channel.mixes import MIXES
 from unfolded_ce.channel.models import LAYOUTS
 from unfolded_ce.channel.models.cell_free import draw_deployment, draw_fading
 from unfolded_ce.channel.operators import Channel
+from unfolded_ce.channel.own_model import OwnModel, own_taps
 from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.channel.streams import Purpose, Stream, generator
 from unfolded_ce.runtime.imports import built_in
@@ -52,6 +53,8 @@ class Generated(Source):
     scenario: Scenario
     variety: float = 0.0
     mix: str = "wide"
+    model: OwnModel | None = None  # in place of that of the layout
+    digest: str | None = None
 
     def _varies(self, index: int) -> bool:
         """An even spread, so that every batch holds the same mix."""
@@ -69,7 +72,8 @@ class Generated(Source):
 
     def fading(self, seed: int, stream: Stream, index: int, channel: Channel) -> Fading:
         """The true ones of a cell-free network."""
-        if (scenario := self._scenario(seed, stream, index)).layout != "cell-free":
+        scenario = self._scenario(seed, stream, index)
+        if self.model or scenario.layout != "cell-free":
             return measured_fading(channel)
         deployment = draw_deployment(scenario, generator(seed, stream, index, Purpose.CHANNEL))
         scale = channel.antenna_power / channel.noise_power
@@ -81,7 +85,8 @@ class Generated(Source):
 
     def channel(self, seed: int, stream: Stream, index: int, step: int = 0) -> Channel:
         scenario = self._scenario(seed, stream, index)
-        taps = draw_taps(scenario, generator(seed, stream, index, Purpose.CHANNEL))
+        rng = generator(seed, stream, index, Purpose.CHANNEL)
+        taps = own_taps(self.model, scenario, rng) if self.model else draw_taps(scenario, rng)
         return channel_from_taps(taps, **system_of(scenario), dtype=torch.float64)
 
 

@@ -14,10 +14,12 @@ from unfolded_ce.evaluation.options import USUAL_FILTER_ORDER
 from unfolded_ce.files.config import read_config
 from unfolded_ce.link.settings import Link
 from unfolded_ce.readers.options import FILE_OVERRIDES, FORMATS_HELP, ChannelFile, check_beside
-from unfolded_ce.settings import Bits, Settings, field_types
+from unfolded_ce.runtime.imports import import_own, name_of, names_code
+from unfolded_ce.settings import Bits, Settings, declared_settings, field_types
 
 Kind = TypeVar("Kind", bound=Settings)
 SECTIONS = ("scenario", "channels", "link")
+WITHOUT_FLAG = ("channel_model",)  # --channels sets it
 PLACEHOLDERS = {"W": "POWER", "Hz": "FREQUENCY", "s": "TIME", "m": "LENGTH", "km/h": "SPEED"}
 PLACEHOLDERS |= {
     "dB": "DB",
@@ -62,8 +64,8 @@ def _placeholder(field: dataclasses.Field[Any]) -> str:
 
 def add_flags(parser: Any, kind: type[Settings], names: Iterable[str] | None = None) -> None:
     """A flag for each setting. One that is not given stays out of the namespace."""
-    fields = {field.name: field for field in dataclasses.fields(kind)}
-    for name in names or [name for name in fields if name not in SECTIONS]:
+    fields = {field.name: field for field in declared_settings(kind)}
+    for name in names or [name for name in fields if name not in (*SECTIONS, *WITHOUT_FLAG)]:
         field, annotation = fields[name], field_types(kind)[name]
         choices, text = field.metadata["choices"], field.metadata["help"]
         options: dict[str, Any] = {"metavar": _placeholder(field)}
@@ -111,7 +113,12 @@ def add_run_flags(parser: Parser, kind: type[Settings]) -> None:
         "What the file lacks comes from the scenario's flags. With a file, --users draws from a\n"
         "pool of positions, --taps is for --gains, and --bandwidth for paths or a transmitter.",
     )
-    group.add_argument("--channels", nargs="+", metavar="FILE", help=FORMATS_HELP)
+    group.add_argument(
+        "--channels",
+        nargs="+",
+        metavar="FILE",
+        help=f"{FORMATS_HELP}. Or your own model, as file.py:function",
+    )
     add_flags(group, ChannelFile, FILE_FLAGS)
 
 
@@ -135,6 +142,12 @@ def _section(values: Mapping[str, Any], name: str) -> dict[str, Any]:
     return dict(section)
 
 
+def model_name(arguments: argparse.Namespace) -> str | None:
+    """What --channels names, if that is a function and no file."""
+    names = arguments.channels or []
+    return names[0] if len(names) == 1 and names_code(names[0]) else None
+
+
 def requested(
     arguments: argparse.Namespace, kind: type[Settings], base: Mapping[str, Any]
 ) -> dict[str, Any]:
@@ -143,7 +156,10 @@ def requested(
     values = {**base, **from_file, **given(arguments, field_types(kind))}
     channels = _section(base, "channels") | _section(from_file, "channels")
     channels |= given(arguments, FILE_FLAGS)
-    if arguments.channels:
+    if model := model_name(arguments):  # only a flag imports code, and the settings keep its name
+        code = import_own(model)
+        values |= {"channel_model": name_of(code), "channel_code": code}
+    elif arguments.channels:
         channels["path"] = arguments.channels
     scenario = _section(base, "scenario") | _section(from_file, "scenario")
     flags = given(arguments, field_types(Scenario))

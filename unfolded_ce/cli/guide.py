@@ -69,7 +69,7 @@ GROUPS = {
         "save_every"
     ),
     "the receivers": "receiver code_rate estimate_error",
-    "running": "config overwrite seed batch device precision threads",
+    "running": "workers config overwrite seed batch device precision threads",
 }
 # What other programs call our flags.
 SYNONYMS = {
@@ -77,6 +77,7 @@ SYNONYMS = {
     "--epochs": ("--steps",),
     "--power": ("--antenna-power",),
     "--output": ("--out",),
+    **dict.fromkeys(("--jobs", "--n-jobs", "--cores", "--processes"), ("--workers",)),
     "--gpu": ("--device",),
     **dict.fromkeys(("--pilots", "--speed", "--phase-error"), ("--estimate-error",)),
     **dict.fromkeys(("--checkpoint", "--ckpt", "--model"), ("--ckpt", "--init")),

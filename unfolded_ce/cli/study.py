@@ -87,9 +87,10 @@ def run_plan(plan: "Plan", arguments: argparse.Namespace) -> tuple[Path, dict[st
 
 
 def _run(arguments: argparse.Namespace) -> None:
-    folder, results = run_plan(plan_from(arguments), arguments)
+    plan = plan_from(arguments)
+    folder, results = run_plan(plan, arguments)
     if results is not None:
-        _present(results, folder, folder, -1)
+        _present(results, folder, folder, -1, plan.study.workers)
 
 
 def _redraw(arguments: argparse.Namespace) -> None:
@@ -104,13 +105,18 @@ def _redraw(arguments: argparse.Namespace) -> None:
     _present(results, path, folder, (arguments.point or count) - 1)
 
 
-def _present(results: dict[str, Any], origin: Path, folder: Path, point: int) -> None:
+def _present(
+    results: dict[str, Any], origin: Path, folder: Path, point: int, workers: int | None = None
+) -> None:
     from unfolded_ce.reporting import tables
     from unfolded_ce.reporting.report import render, write_report
+    from unfolded_ce.runtime.workers import usable_cores
 
     try:
-        files = render(results, point)
+        files = render(results, point, workers or usable_cores())
         text = tables.short_text(results)
+    except InputError:
+        raise
     except (
         KeyError,
         IndexError,

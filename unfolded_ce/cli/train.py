@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from unfolded_ce.channel.scenario import Scenario
-from unfolded_ce.cli.flags import add_command, add_run_flags, flag, settings_from
+from unfolded_ce.cli.flags import add_command, add_run_flags, flag, model_name, settings_from
 from unfolded_ce.cli.messages import command_line, launched, say
 from unfolded_ce.link.settings import Link
 from unfolded_ce.readers.options import ChannelFile
@@ -56,6 +56,9 @@ def run(arguments: argparse.Namespace) -> None:
         if re.search(r":|\.py(@|$)", text := getattr(arguments, n, ""))
     }
 
+    if model := model_name(arguments):
+        paths["channels"] = model
+
     from unfolded_ce.contenders.build import network_to_train
     from unfolded_ce.training.folder import BEST
     from unfolded_ce.training.start import Request
@@ -74,24 +77,31 @@ def run(arguments: argparse.Namespace) -> None:
         settings({})  # wrong ones are refused before Lightning loads
 
     from unfolded_ce.training.run import run as train
+    from unfolded_ce.training.validation import best_in_words
 
     def words(*names: str) -> list[str]:
         given = {**paths, **({"device": arguments.device} if arguments.device != "cpu" else {})}
         return [word for name in names if name in given for word in (flag(name), given[name])]
 
     def started() -> None:
-        again = launched("train", "--resume", "--out", folder, *words("network", "loss", "device"))
+        again = launched(
+            "train", "--resume", "--out", folder, *words("network", "loss", "channels", "device")
+        )
         arguments.to_resume = f"Continue with:\n  {again}"
 
     arguments.to_resume = f"Nothing in {folder} has changed."
     history = train(request, arguments.device, say, started=started).history
     if history["skipped"]:
         say(f"{history['skipped']} steps were skipped for a non-finite gradient.")
-    evaluate: tuple[object, ...] = "evaluate", "--ckpt", folder / BEST, *words("network", "device")
+    evaluate: tuple[object, ...] = (
+        "evaluate",
+        "--ckpt",
+        folder / BEST,
+        *words("network", "channels", "device"),
+    )
     evaluate += _system_flags(TrainingConfig.from_mapping(history["config"]))
     say(
-        f"Best validation MSE {history.get('best', history['validation']['mse_db']):.2f} dB; "
-        f"the paper's algorithm has {history['exact']['mse_db']:.2f} dB. Next:\n"
+        f"{best_in_words(history['curve'], history['exact'])} Next:\n"
         f"  {command_line('unfolded-ce', *evaluate)}\n"
         f"  {command_line('tensorboard', '--logdir', folder)}"
     )

@@ -9,7 +9,7 @@ from typing import Any
 
 from torch import nn
 
-from unfolded_ce.contenders.contender import Contender, Experience
+from unfolded_ce.contenders.contender import Contender, Experience, Names
 from unfolded_ce.contenders.spec import ANYTHING, CODE, Origin, Spec, method, parse
 from unfolded_ce.errors import InputError
 from unfolded_ce.files.checkpoint import Checkpoint, read_checkpoint
@@ -37,12 +37,18 @@ FUNCTION = Entry("", Options, family="custom")
 
 def _method(spec: Spec) -> Contender:
     entry = METHODS[spec.name]
-    label = entry.label + entry.options.from_mapping(spec.settings).in_words(spec.settings)
-    return Contender(spec, entry, entry.build(spec.settings), entry.build, entry.settings, label)
+    words = entry.options.from_mapping(spec.settings).in_words(spec.settings)
+    names = Names(entry.label, entry.title).extended(words)
+    return Contender(spec, entry, entry.build(spec.settings), entry.build, entry.settings, names)
+
+
+def _names_of(network: Network) -> Names:
+    entry = NETWORKS.get(network_name(network))
+    return Names(name_of(network), entry.title if entry else name_of(network))
 
 
 def _network(
-    spec: Spec, network_for: Callable[[float], nn.Module], takes: tuple[str, ...], label: str
+    spec: Spec, network_for: Callable[[float], nn.Module], takes: tuple[str, ...], names: Names
 ) -> Contender:
     """`network_for` gives the module for some bits. One that is already built ignores them."""
 
@@ -58,10 +64,10 @@ def _network(
     if precoder.abilities.takes_leakage_weight and "leakage_weight" not in spec.arguments:
         takes = (*takes, "leakage_weight")
     if spec.arguments:
-        label += f", {arguments_text(spec.arguments)}"
+        names = names.extended(f", {arguments_text(spec.arguments)}")
     if "leakage_weight" in spec.settings:
-        label += f", leakage weight {spec.settings['leakage_weight']:g}"
-    return Contender(spec, NETWORK, precoder, make, takes, label)
+        names = names.extended(f", leakage weight {spec.settings['leakage_weight']:g}")
+    return Contender(spec, NETWORK, precoder, make, takes, names)
 
 
 def _experience(spec: Spec, checkpoint: Checkpoint) -> Experience:
@@ -71,7 +77,8 @@ def _experience(spec: Spec, checkpoint: Checkpoint) -> Experience:
     if spec.name in SHIPPED or config.get("variety") or config.get("channels"):
         return seen
     link = asdict(Link.from_mapping(config.get("link") or {}))
-    return seen._replace(scenario={**config.get("scenario", {}), **link})
+    model = {"channel_model": config.get("channel_model")}
+    return seen._replace(scenario={**config.get("scenario", {}), **link, **model})
 
 
 def trained_network(
@@ -94,7 +101,8 @@ def _checkpoint(spec: Spec, class_for: Callable[[str], Spec | None]) -> Contende
     in_a_run = path.stem in ("best", "last") and path.parent.name
     name = path.parent.name if in_a_run else path.stem
     kind = "Unfolded" if checkpoint.name in NETWORKS else checkpoint.name
-    contender = _network(spec, lambda _: network, (), f"{kind} {name}")
+    names = Names(f"{kind} {name}", f"{_names_of(network).title} ({name})")
+    contender = _network(spec, lambda _: network, (), names)
     return replace(contender, experience=_experience(spec, checkpoint))
 
 
@@ -108,16 +116,17 @@ def _function(spec: Spec, code: Any) -> Contender:
         raise InputError(
             f"{spec.name} is a function, and has no setting {arguments_text(spec.arguments)}"
         )
-    label = spec.name.rpartition(":")[2]
+    name = spec.name.rpartition(":")[2]
+    names = Names(name, name)
     if _has_own_bits(code):
         precoder = code if is_ours(code) else Custom(spec.name, code, code, code.bits)
-        return Contender(spec, FUNCTION, precoder, lambda _: precoder, (), label)
+        return Contender(spec, FUNCTION, precoder, lambda _: precoder, (), names)
 
     def make(settings: Mapping[str, Any]) -> Custom:
         bits = settings.get("bits", DEFAULT_BITS)
         return Custom(spec.name, code, lambda channel, symbols: code(channel, symbols, bits), bits)
 
-    return Contender(spec, FUNCTION, make(spec.settings), make, ("bits",), label)
+    return Contender(spec, FUNCTION, make(spec.settings), make, ("bits",), names)
 
 
 def _code(spec: Spec, probe: Callable[[], Probe] | None) -> Contender:
@@ -130,12 +139,12 @@ def _code(spec: Spec, probe: Callable[[], Probe] | None) -> Contender:
         def untrained(bits: float) -> nn.Module:
             return build_network(kind, {"bits": bits, **spec.arguments})
 
-        return _network(spec, untrained, ("bits",), f"{name_of(code)}, untrained")
+        return _network(spec, untrained, ("bits",), _names_of(kind).extended(", untrained"))
     if not isinstance(code, nn.Module):
         return _function(spec, code)
     if probe is not None and stated_bits(code) is None:
         note_bits(code, *probe())
-    return _network(spec, lambda _: code, (), name_of(code))
+    return _network(spec, lambda _: code, (), _names_of(code))
 
 
 def code_of(spec: Spec) -> Any:

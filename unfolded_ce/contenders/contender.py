@@ -21,6 +21,16 @@ from unfolded_ce.settings import plain_value
 from unfolded_ce.words import counted
 
 
+class Names(NamedTuple):
+    """What a contender is called."""
+
+    label: str  # in result files, where programs look for it
+    title: str  # in tables and figures
+
+    def extended(self, words: str) -> "Names":
+        return Names(self.label + words, self.title + words)
+
+
 class Experience(NamedTuple):
     """What a checkpoint was trained on, so that a study can warn of it."""
 
@@ -38,9 +48,13 @@ class Contender:
     precoder: Any  # a `Precoder`, with the further methods that its abilities promise
     make: Callable[[Mapping[str, Any]], Any]  # the precoder for other settings
     takes: tuple[str, ...]  # the names of those settings
-    label: str
+    names: Names
     labelled_by_user: bool = False
     experience: Experience = Experience()
+
+    @property
+    def label(self) -> str:
+        return self.names.label
 
     @property
     def bits(self) -> float | None:
@@ -80,11 +94,11 @@ class Contender:
 
     def called(self, label: str | None) -> Self:
         """Under a label that the user chose, if there is one."""
-        return replace(self, label=label, labelled_by_user=True) if label else self
+        return replace(self, names=Names(label, label), labelled_by_user=True) if label else self
 
     def variant(self, words: str, **running: Any) -> Self:
         """The same precoder, run in another way. The `words` go after its label."""
-        return replace(self, spec=replace(self.spec, **running), label=self.label + words)
+        return replace(self, spec=replace(self.spec, **running), names=self.names.extended(words))
 
     def send(self, channel: Channel, symbols: Tensor) -> Precoded:
         """Precode `symbols` [B, K, I] on what is known of the channel, and refine."""
@@ -112,6 +126,7 @@ class Contender:
             iterations = self.abilities.held_iterations or iterations
         return {
             "label": self.label,
+            "title": self.names.title,
             "family": self.entry.family,
             "phase_bits": plain_value(self.bits),
             "iterations": iterations,
@@ -128,18 +143,19 @@ def side_by_side(
     seen: Counter[str] = Counter()
     labelled = []
     for each in contenders:
-        label = each.label
+        words = ""
         own_link = replace(link, **each.spec.link)
         if each.entry.is_limit and not (own_link.distorts or each.labelled_by_user):
-            label += " limit"
+            words += " limit"
         is_network = each.entry.family == "unfolded"  # whose name tells its bits
         if by_bits and bits_differ and each.bits is not None and not is_network:
-            label += f", {counted(each.bits, 'bit')}"
+            words += f", {counted(each.bits, 'bit')}"
         if not each.spec.label:
             for name, value in each.spec.link.items():
-                label += f", {OWN_SETTINGS[name](value)}"
-        seen[label] += 1
-        if seen[label] > 1:
-            label += f" ({seen[label]})"
-        labelled.append(replace(each, label=label))
+                words += f", {OWN_SETTINGS[name](value)}"
+        names = each.names.extended(words)
+        seen.update({*names})  # a user's label may be another's label, or its title
+        if (count := max(seen[name] for name in names)) > 1:
+            names = names.extended(f" ({count})")
+        labelled.append(replace(each, names=names))
     return labelled

@@ -1,9 +1,10 @@
 """The folder of a study in progress: its settings, and a file for each finished setup."""
 
+import contextlib
 import itertools
 import json
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -125,13 +126,18 @@ class Journal:
     def _path(self, point: int, index: int) -> Path:
         return self._partial / f"{point}-{index}.json"
 
-    def saved(self, point: int) -> Iterator[list[dict[str, Any]]]:
-        """A point's finished setups in order, up to the first that is missing or unreadable."""
-        for index in itertools.count():
-            try:
-                yield read_json(self._path(point, index))
-            except InputError:
-                return
+    def saved(self, point: int) -> set[int]:
+        """The indices of a point's setups that are finished and readable."""
+        found = set()
+        for path in self._partial.glob(f"{point}-*.json"):
+            with contextlib.suppress(InputError, ValueError):
+                read_json(path)
+                found.add(int(path.stem.partition("-")[2]))
+        return found
+
+    def read(self, point: int, index: int) -> list[dict[str, Any]]:
+        """One of those setups."""
+        return read_json(self._path(point, index))
 
     def save(self, point: int, index: int, records: list[dict[str, Any]]) -> None:
         """Keep one setup."""

@@ -44,6 +44,14 @@ class Study(SimulationSettings):
         10**5,
         added=True,
     )
+    workers: int | None = setting(
+        None,
+        "processes that share the setups; the counts do not depend on it (default: one for each "
+        "core, as far as the memory goes)",
+        1,
+        1024,
+        added=True,
+    )
     setups: int | None = setting(None, "test setups (default: 20, or a file's all)", 1, MAX_SETUPS)
 
 

@@ -1,6 +1,6 @@
 """A study, resolved into points that the runner can simulate."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -58,7 +58,7 @@ class Plan:
         precoders = [point.descriptions for point in self.points]
         return {
             "study": self.kind,
-            **self.study.to_mapping(),
+            **replace(self.study, workers=None).to_mapping(),
             "stream": self.stream.name.lower(),
             "channel_digests": [point.source.digest for point in self.points],
             "method_digests": {

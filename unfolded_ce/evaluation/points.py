@@ -123,6 +123,7 @@ def warn_of_other_scenario(study: Study, contender: Contender) -> None:
         return
     trained = contender.experience.scenario
     here = study.scenario.to_mapping() | asdict(study.link)
+    here["channel_model"] = study.channel_model
     other = [name for name in trained if name not in CARRY_OVER and trained[name] != here.get(name)]
     if other:
         then = ", ".join(f"{name} = {trained[name]}" for name in other)

@@ -47,7 +47,8 @@ def provenance(plan: Plan, device: torch.device) -> dict[str, Any]:
         if own := [each for each in point.contenders if each.abilities.runs_users_code]:
             (records,) = simulate(replace(point, contenders=own), plan.stream, range(1), device)
             outputs += [repr(record["mse"]).encode() for record in records]
-    if outputs:
+    if outputs or plan.study.channel_model:
         found["your code"] = _digest(path.read_bytes() for path in _users_files())
+    if outputs:
         found["your code's output"] = _digest(outputs)
     return found

@@ -1,11 +1,12 @@
 """The settings that precoding a file, training and every study have in common."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.link.settings import Link
 from unfolded_ce.readers.options import ChannelFile, file_sample_rate
-from unfolded_ce.settings import MAX_SEED, PRECISIONS, Settings, setting
+from unfolded_ce.settings import MAX_SEED, PRECISIONS, Settings, held_in_memory, setting
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,8 @@ class SimulationSettings(RunSettings):
     )
     scenario: Scenario = setting(Scenario(), "")
     channels: ChannelFile | None = setting(None, "")
+    channel_model: str | None = setting(None, "the name of a user's function", added=True)
+    channel_code: Any = held_in_memory()  # that function
 
     @property
     def sample_rate(self) -> float:

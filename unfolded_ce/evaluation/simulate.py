@@ -37,7 +37,7 @@ class _Sent(NamedTuple):
     milliseconds: float  # for all setups together
 
 
-class _Batch:
+class _Setups:
     """Some setups of a point at one time step, on the device."""
 
     def __init__(
@@ -160,7 +160,7 @@ def simulate(
     contenders = point.contenders
     records: dict[tuple[int, int], list[Record]] = defaultdict(list)  # by setup and contender
     for step in range(point.source.steps):
-        batch = _Batch(point, stream, indices, device, step)
+        batch = _Setups(point, stream, indices, device, step)
         for numbers in _by_precoder(contenders):
             outputs = batch.precode([contenders[number] for number in numbers])
             for number, ofdm_symbols in zip(numbers, outputs, strict=True):

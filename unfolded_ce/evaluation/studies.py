@@ -18,7 +18,7 @@ from unfolded_ce.contenders.build import build
 from unfolded_ce.contenders.contender import Contender, side_by_side
 from unfolded_ce.contenders.spec import method
 from unfolded_ce.errors import ChannelWarning, InputError
-from unfolded_ce.evaluation.budget import same_budget
+from unfolded_ce.evaluation.budget import same_budgets
 from unfolded_ce.evaluation.options import (
     METHOD_SETTINGS,
     Evaluation,
@@ -35,7 +35,7 @@ from unfolded_ce.link.settings import Link
 from unfolded_ce.precoding.catalogue import EXACT, SHIPPED
 from unfolded_ce.precoding.options import DEFAULT_BITS
 from unfolded_ce.readers.options import FILE_OVERRIDES
-from unfolded_ce.settings import field_types
+from unfolded_ce.settings import field_types, plain_value
 from unfolded_ce.words import counted
 
 Contenders = Sequence[Contender]
@@ -72,7 +72,7 @@ def _baselines(
     specs = [method(name, bits=bits) for bits in widths for name in EXACT]
     networks = [each.precoder for each in subjects if each.entry.family == "unfolded"]
     budgets = dict.fromkeys((own.bits, own.iterations) for own in networks if own.iterations)
-    specs += [same_budget(study, source, *budget) for budget in budgets]
+    specs += same_budgets(study, source, list(budgets))
     return [build(spec) for spec in specs]
 
 
@@ -120,7 +120,8 @@ def plan_paper(
     contenders += held
 
     extras = {}
-    if study.channels is None and study.scenario.layout == "cell-free":
+    own_channels = study.channels or study.channel_model
+    if not own_channels and study.scenario.layout == "cell-free":
         exact_held = [each for each in held if each.entry.family == "exact"]
         contenders += [each.variant(" over new fading", refaded=True) for each in exact_held]
         rng = generator(study.seed, Stream.TEST, 0, Purpose.CHANNEL)
@@ -202,17 +203,17 @@ def plan_tuning(study: Tuning, _: Contenders, schemes: Contenders, announce: Ann
 def _varied(study: Sweep, text: str) -> tuple[Sweep, Any]:
     """The study at one value of the varied setting, and that value as read."""
     name = study.vary
-    change = {name: text}
+    change: dict[str, Any] = {name: text}
     if name in field_types(Link):
         link = Link.from_mapping({**study.link.to_mapping(), **change})
         return replace(study, link=link), getattr(link, name)
     if name not in field_types(Scenario):
-        varied = Sweep.from_mapping({**study.to_mapping(), **change})
-        return varied, varied.to_mapping()[name]
+        varied = replace(study, **change)
+        return varied, plain_value(getattr(varied, name))
     if study.channels is not None and name != "modulation":
         if name not in FILE_OVERRIDES:
             raise InputError(f"{name} is fixed by the channel file")
-        channels = study.channels.from_mapping({**study.channels.to_mapping(), **change})
+        channels = replace(study.channels, **change)
         return replace(study, channels=channels), getattr(channels, name)
     scenario = Scenario.from_mapping({**study.scenario.to_mapping(), **change})
     scenario.check_effective(change, study.link.transmits)

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.special import gammaincinv, stdtrit
 
 from unfolded_ce.limits import MIN_BAD_SETUPS
@@ -41,3 +41,23 @@ def paired_gain(baseline: ArrayLike, own: ArrayLike) -> tuple[float, float, floa
     spread = math.sqrt(count - 1) * np.std(10 * np.log10(rest[0] / rest[1]))
     margin = float(stdtrit(count - 1, 0.975) * spread)
     return gain, gain - margin, gain + margin
+
+
+def mse_interval(values: ArrayLike) -> tuple[float, float]:
+    """In dB, for the mean of the setups' MSEs.
+
+    A few bad setups can carry that mean, and a sample that lacks them shows too little spread. So
+    Student's interval is taken in the logarithm, and its upper end allows for one more setup that
+    is as far above the worst so far as that is above the median.
+    """
+    mse = np.asarray(values, dtype=float)
+    if len(mse) < MIN_BAD_SETUPS:
+        return NONE
+
+    def end(sample: NDArray[np.float64], side: int) -> float:
+        relative_error = sample.std(ddof=1) / sample.mean() / math.sqrt(len(sample))
+        nepers = math.log(sample.mean()) + side * stdtrit(len(mse) - 1, 0.975) * relative_error
+        return float(10 * nepers / math.log(10))
+
+    unseen = 2 * mse.max() - np.median(mse)
+    return end(mse, -1), end(np.append(mse, unseen), 1)

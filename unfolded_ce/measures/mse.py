@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unfolded_ce.measures.base import Cells, Kind, Measure, Method, Record, Row, Trial, decibels
+from unfolded_ce.measures.intervals import mse_interval
 
 
 class MeanSquaredError(Measure):
@@ -23,13 +24,21 @@ class MeanSquaredError(Measure):
         }
 
     def columns(self, method: Method) -> Row:
+        low, high = mse_interval(method["mse"])
         return {
             "mse_db": decibels(float(np.mean(method["mse"]))),
+            "mse_db_low": low,
+            "mse_db_high": high,
             "evm_percent": 100 * math.sqrt(np.mean(method["evm_squared"])),
         }
 
     def cells(self, row: Row) -> Cells:
-        return {"MSE dB": f"{row['mse_db']:.2f}", "Gain dB": _gain(row, 2, " (too few setups)")}
+        interval = f"{row['mse_db_low']:.1f} to {row['mse_db_high']:.1f}"
+        return {
+            "MSE dB": f"{row['mse_db']:.2f}",
+            "MSE's 95% interval": "too few setups" if math.isnan(row["mse_db_low"]) else interval,
+            "Gain dB": _gain(row, 2, " (too few setups)"),
+        }
 
     def brief(self, row: Row) -> Cells:
         return {"MSE dB": f"{row['mse_db']:.2f}", "Gain dB": _gain(row, 1, "")}

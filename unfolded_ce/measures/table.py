@@ -17,11 +17,11 @@ from unfolded_ce.measures.total_power import TotalPower
 
 MEASURES = (
     MeanSquaredError(),
+    BitErrors(),
+    CodedErrors(),
     Radiation(),
     Compliance(),
     TotalPower(),
-    CodedErrors(),
-    BitErrors(),
     Rates(),
     TransmitPower(),
     OutOfBand(),

@@ -27,6 +27,7 @@ class Entry(NamedTuple):
     target: str  # the class or function that builds it
     options: type[Options]
     label: str = ""  # its name in result files
+    title: str = ""  # and in tables and figures
     family: str = "unfolded"  # decides the style of its lines in figures
     fixed: Mapping[str, Any] = {}  # further keywords of the target
     is_limit: bool = False  # nothing has a lower MSE, unless an amplifier distorts it
@@ -44,34 +45,57 @@ class Entry(NamedTuple):
         return built_in(self.target)(**self.fixed, **keywords)
 
 
-def _linear(kind: str, options: type[Options], label: str, **more: Any) -> Entry:
+def _linear(kind: str, options: type[Options], label: str, title: str, **more: Any) -> Entry:
     target = "precoding.baselines.linear:Linear"
-    return Entry(target, options, label, "linear", {"kind": kind}, **more)
+    return Entry(target, options, label, title, "linear", {"kind": kind}, **more)
+
+
+def _peer(target: str, name: str) -> Entry:
+    return Entry(f"precoding.baselines.{target}", PeerOptions, name, name, "peer")
 
 
 PAPER_ALGORITHM = "power-control"
 METHODS = {
-    "max-power": Entry("precoding.squid.exact:max_power", SquidOptions, "Maximum power", "exact"),
-    PAPER_ALGORITHM: Entry(
-        "precoding.squid.exact:power_control", ExactOptions, "Power control", "exact"
+    "max-power": Entry(
+        "precoding.squid.exact:max_power",
+        SquidOptions,
+        "Maximum power",
+        "SQUID at full power",
+        "exact",
     ),
-    "ide2": Entry("precoding.baselines.ide2:Ide2", PeerOptions, "IDE2", "peer"),
-    "c2po": Entry("precoding.baselines.c2po:C2po", PeerOptions, "C2PO", "peer"),
-    "qcm": Entry("precoding.baselines.qcm:Qcm", PeerOptions, "QCM", "peer"),
-    "mrt": _linear("mrt", AlphabetOptions, "MRT"),
-    "zf": _linear("zf", AlphabetOptions, "ZF"),
-    "wf": _linear("wf", AlphabetOptions, "WF"),
-    "mrt-linear": _linear("mrt", Options, "MRT unquantised"),
-    "zf-linear": _linear("zf", Options, "ZF unquantised"),
+    PAPER_ALGORITHM: Entry(
+        "precoding.squid.exact:power_control",
+        ExactOptions,
+        "Power control",
+        "SQUID with power control",
+        "exact",
+    ),
+    "ide2": _peer("ide2:Ide2", "IDE2"),
+    "c2po": _peer("c2po:C2po", "C2PO"),
+    "qcm": _peer("qcm:Qcm", "QCM"),
+    "mrt": _linear("mrt", AlphabetOptions, "MRT", "MRT, quantised"),
+    "zf": _linear("zf", AlphabetOptions, "ZF", "ZF, quantised"),
+    "wf": _linear("wf", AlphabetOptions, "WF", "Wiener, quantised"),
+    "mrt-linear": _linear("mrt", Options, "MRT unquantised", "MRT, unquantised"),
+    "zf-linear": _linear("zf", Options, "ZF unquantised", "ZF, unquantised"),
     "wf-linear": _linear(
-        "wf", Options, "WF unquantised", use_on_estimates="wf-aware and unquantised"
+        "wf",
+        Options,
+        "WF unquantised",
+        "Wiener, unquantised",
+        use_on_estimates="wf-aware and unquantised",
     ),
     "wf-aware": Entry(
-        "precoding.baselines.linear:AwareWiener", Options, "Aware WF unquantised", "linear"
+        "precoding.baselines.linear:AwareWiener",
+        Options,
+        "Aware WF unquantised",
+        "Error-aware Wiener, unquantised",
+        "linear",
     ),
     "unquantised": Entry(
         "precoding.baselines.unquantised:Unquantised",
         Options,
+        "Unquantised",
         "Unquantised",
         "linear",
         is_limit=True,
@@ -79,8 +103,12 @@ METHODS = {
 }
 # A network keeps its settings as `architecture`, and its weights may have a copy for each setup.
 NETWORKS = {
-    "unfolded": Entry("precoding.squid.unfolded:Unfolded", Architecture),
-    "propagation": Entry("precoding.propagation.network:Propagation", PropagationArchitecture),
+    "unfolded": Entry("precoding.squid.unfolded:Unfolded", Architecture, title="Unfolded SQUID"),
+    "propagation": Entry(
+        "precoding.propagation.network:Propagation",
+        PropagationArchitecture,
+        title="Expectation propagation",
+    ),
 }
 LOSSES = {"smooth": Entry("precoding.loss:SmoothLoss", SmoothLossOptions)}
 SHIPPED_SQUID = ("1bit", "2bit", "2bit-fast", "3bit")

@@ -7,7 +7,8 @@ from torch import Tensor, nn
 
 from unfolded_ce.channel.operators import Channel
 from unfolded_ce.channel.uncertainty import noise_with_error
-from unfolded_ce.precoding.base import Dithered, Precoded, heard_rounding
+from unfolded_ce.errors import InputError
+from unfolded_ce.precoding.base import Dithered, Precoded, check_symbols, heard_rounding
 from unfolded_ce.precoding.power import mean_squared_error
 from unfolded_ce.runtime.precision import in_own_precision
 from unfolded_ce.settings import parse_number
@@ -24,6 +25,23 @@ def expected_mse(channel: Channel, symbols: Tensor, sent: Precoded) -> Tensor:
         rounding = heard_rounding(channel, sent.waveform, sent.amplitude)
         return (mse + sent.beta**2 * rounding) * sent.emphasis
     return mse
+
+
+def user_errors(channel: Channel, symbols: Tensor, sent: Precoded) -> Tensor:
+    """[setups, users] each user's MSE for `symbols` [setups, users, occupied], without sampling.
+
+    The noise is averaged out, and so is the rounding of a `dither`. It is differentiable, so
+    `user_errors(channel, symbols, sent).amax(-1).log()` is a max-min loss.
+    """
+    check_symbols(channel, symbols)
+    if not isinstance(sent, Precoded):
+        raise InputError(f"sent must be what a precoder returns, not {type(sent).__name__}")
+    missed = symbols - sent.beta[:, None, None] * channel.apply(sent.waveform)
+    noise: Tensor | float = 1.0
+    if isinstance(sent, Dithered):
+        spread = channel.per_antenna(sent.amplitude) ** 2 - squared_modulus(sent.waveform).mean(-1)
+        noise = 1 + (channel.gains() * spread[:, None]).sum(-1)
+    return squared_modulus(missed).mean(-1) + sent.beta[:, None] ** 2 * noise
 
 
 def mse_with_error(expected: Channel, symbols: Tensor, sent: Precoded) -> Tensor:

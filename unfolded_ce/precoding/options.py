@@ -5,7 +5,10 @@ from dataclasses import dataclass
 
 from unfolded_ce.settings import Bits, Settings, setting
 
-BITS_HELP = "phase bits per sample: 1 to 16, or inf"
+BITS_HELP = (
+    "phase bits per sample: 1 to 16, or inf. The literature's 1-bit DAC, with one bit for each of "
+    "I and Q, is 2"
+)
 LEAKAGE_HELP = (
     "weight of out-of-band power, for expectation propagation (default: the network's own)"
 )

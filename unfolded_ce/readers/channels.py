@@ -17,8 +17,9 @@ from unfolded_ce.readers.conversion import channel_of
 from unfolded_ce.readers.formats.containers import Container
 from unfolded_ce.readers.layout.file_layout import FileLayout
 from unfolded_ce.readers.layout.resolution import resolve
-from unfolded_ce.readers.options import ChannelFile
+from unfolded_ce.readers.options import IN_MEMORY, ChannelFile
 from unfolded_ce.readers.scan import ValueScan
+from unfolded_ce.runtime.imports import names_code
 from unfolded_ce.signal.ofdm import centred_bins, describe_bins
 
 SAMPLED = 20  # drawn setups that the summary and the warnings speak of
@@ -54,7 +55,16 @@ class FileChannels(Source):
 
 def open_channels(options: ChannelFile, most: int | None = None) -> FileChannels:
     """Open a file, and check its first `most` setups one by one. Oddities become warnings."""
-    return scan(resolve(Container([options.path, *options.more]), options), most)
+    if options.held is None and options.path in IN_MEMORY:
+        raise InputError(
+            "this run's channels were passed from Python: pass them again as channels="
+        )
+    if options.held is None and names_code(options.path):
+        raise InputError(
+            f"a config never imports code, such as {options.path}: give it to --channels"
+        )
+    container = Container([options.path, *options.more], options.held)
+    return scan(resolve(container, options), most)
 
 
 def _summary(source: FileChannels, snr: tuple[float, float]) -> str:

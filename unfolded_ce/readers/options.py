@@ -8,13 +8,14 @@ from typing import Any, Self
 from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.errors import InputError
 from unfolded_ce.link.settings import TRANSMITTER_SWITCHES, Link
-from unfolded_ce.settings import Settings, setting
+from unfolded_ce.settings import Settings, held_in_memory, setting
 
 # Settings of a scenario that describe the file instead, when there is one.
 FILE_OVERRIDES = (
     *("subcarriers", "occupied", "antennas_per_ap", "noise_power", "antenna_power"),
     *("snr", "users", "taps", "bandwidth"),
 )
+IN_MEMORY = ("(Channel)", "(array)")  # stand in for the path of channels that Python passes
 FORMATS_HELP = "NumPy, MATLAB, HDF5, NetCDF or torch; several files stack as a first axis"
 
 
@@ -87,6 +88,7 @@ class ChannelFile(Settings):
         added=True,
         unit="dB",
     )
+    held: Any = held_in_memory()  # an array or a Channel, of which `path` is then only the name
 
     def _check(self) -> None:
         for first, second in (("bins", "occupied"), ("bins", "with_dc"), ("snr", "noise_power")):
@@ -128,6 +130,8 @@ def check_beside(settings: Any, named: Iterable[str] = ()) -> None:
     if channels is None:
         transmits = link.transmits or varied in TRANSMITTER_SWITCHES
         scenario.check_effective([*scenario.changed, *named], transmits)
+    elif settings.channel_model:
+        raise InputError("give a channel file or a channel model, not both")
     elif idle := [name for name in scenario.changed if name not in scenario.with_a_file]:
         place = "belongs under 'channels:'" if idle[0] in FILE_OVERRIDES else "has no effect"
         raise InputError(f"with a channel file, the scenario's {idle[0]} {place}")

@@ -17,17 +17,25 @@ MOST_IMAGES = 6
 
 
 def learning_curve(curve: Sequence[Mapping[str, float]], exact: Mapping[str, float]) -> Chart:
-    """The validation MSE against the step, beside the paper's algorithm."""
-    lines: dict[str, dict[str, Any]] = {
-        "Network": {"color": COLOURS[1], "marker": "o", "markersize": 3},
-        "The paper's algorithm": {"color": COLOURS[0], "linestyle": "--", "linewidth": 0.9},
-    }
+    """The validation MSE against the step, beside the paper's algorithm and any other loss."""
+    network: dict[str, Any] = {"color": COLOURS[1], "marker": "o", "markersize": 3}
+    level: dict[str, Any] = {"color": COLOURS[0], "linestyle": "--", "linewidth": 0.9}
+    lines = {"Network": network, "The paper's algorithm": level}
+    steps = [point["step"] for point in curve]
     with matplotlib.rc_context(RC):
         figure, axes = chart("Step", "Validation MSE (dB)")
-        axes.plot(
-            *([point[key] for point in curve] for key in ("step", "mse_db")), **lines["Network"]
-        )
-        axes.axhline(exact["mse_db"], **lines["The paper's algorithm"])
+        axes.plot(steps, [point["mse_db"] for point in curve], **network)
+        axes.axhline(exact["mse_db"], **level)
+        if any("loss" in point for point in curve):
+            loss = lines["Loss (right axis)"] = {
+                "color": COLOURS[4],
+                "marker": "s",
+                "markersize": 3,
+            }
+            right = axes.twinx()
+            right.plot(steps, [point.get("loss", np.nan) for point in curve], **loss)
+            right.set_ylabel("Validation loss")
+            right.grid(False)
         add_legend(figure, lines)
     return figure
 

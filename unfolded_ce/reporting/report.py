@@ -24,8 +24,10 @@ from unfolded_ce.reporting.tables import (
     remarks,
     summary_rows,
     system,
+    titled,
 )
 from unfolded_ce.runtime.disk import make_folder, write_atomically
+from unfolded_ce.runtime.workers import mapped
 
 TITLES = {
     "evaluate": "Evaluation",
@@ -50,11 +52,12 @@ pre { background: #f5f5f5; padding: 1rem; overflow-x: auto; }
 """
 
 
-def _image(drawing: Drawing, kind: str) -> bytes:
-    buffer = io.BytesIO()
-    undated = {"CreationDate": None} if kind == "pdf" else {}
-    drawing.figure.savefig(buffer, format=kind, dpi=300, metadata=undated)
-    return buffer.getvalue()
+def _images(drawing: Drawing) -> tuple[bytes, bytes]:
+    """As PNG and as PDF."""
+    png, pdf = io.BytesIO(), io.BytesIO()
+    drawing.figure.savefig(png, format="png", dpi=300)
+    drawing.figure.savefig(pdf, format="pdf", dpi=300, metadata={"CreationDate": None})
+    return png.getvalue(), pdf.getvalue()
 
 
 def html_table(table: Sequence[Sequence[str]]) -> str:
@@ -75,7 +78,7 @@ def _page(results: dict[str, Any], images: Sequence[tuple[str, bytes]]) -> str:
     )
     best = ""
     if settings["study"] == "tune":
-        best = f"{html_table(best_ridges(results))}<h2>All points</h2>"
+        best = f"{html_table(best_ridges(titled(results)))}<h2>All points</h2>"
     elif has_frontiers(results):
         note = f'<p class="note">{escape(FRONTIER_NOTES)}</p>'
         best = f"{html_table(frontier_table(results))}{note}<h2>All points</h2>"
@@ -104,8 +107,8 @@ def _page(results: dict[str, Any], images: Sequence[tuple[str, bytes]]) -> str:
 """
 
 
-def render(results: dict[str, Any], point: int = -1) -> dict[str, bytes | str]:
-    """The files of a report, by name."""
+def render(results: dict[str, Any], point: int = -1, workers: int = 1) -> dict[str, bytes | str]:
+    """The files of a report, by name. So many `workers` share the figures."""
     files: dict[str, bytes | str] = {
         "results.csv": as_csv(summary_rows(results)),
         "users.csv": as_csv(rank_rows(results)),
@@ -115,9 +118,9 @@ def render(results: dict[str, Any], point: int = -1) -> dict[str, bytes | str]:
     images = []
     with matplotlib.rc_context(RC), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        for drawing in drawings(results, point):
-            png = files[f"{drawing.name}.png"] = _image(drawing, "png")
-            files[f"{drawing.name}.pdf"] = _image(drawing, "pdf")
+        figures = list(drawings(titled(results), point))
+        for drawing, (png, pdf) in zip(figures, mapped(_images, figures, workers), strict=True):
+            files |= {f"{drawing.name}.png": png, f"{drawing.name}.pdf": pdf}
             images.append((drawing.caption, png))
     files["report.html"] = _page(results, images)
     return files

@@ -19,7 +19,7 @@ from unfolded_ce.reporting.style import RC
 
 
 class Results:
-    """What `evaluate` returns. It prints as a table; a notebook shows the figures too.
+    """What `evaluate` and `sweep` return. It prints as a table; a notebook shows the figures too.
 
     `rows` has a dictionary for each method. Its keys name their unit, as `mse_db` and `power_w` do.
     """
@@ -29,14 +29,15 @@ class Results:
 
     @cached_property
     def rows(self) -> list[dict[str, Any]]:
-        """The rows of results.csv, one for each method. `pandas.DataFrame` takes them."""
+        """The rows of results.csv, point by point. `pandas.DataFrame` takes them."""
         return tables.summary_rows(self.data)
 
     @cached_property
     def figures(self) -> dict[str, Figure]:
-        """The matplotlib figures, by the names of their files."""
+        """The Matplotlib figures, by the names of their files. Each curve has its label."""
+        titled = tables.titled(self.data)
         with matplotlib.rc_context(RC):
-            return {drawing.name: drawing.figure for drawing in drawings(self.data, -1)}
+            return {drawing.name: drawing.figure for drawing in drawings(titled, -1)}
 
     def save(self, folder: str | Path) -> None:
         """Write results.json, the CSV files, the figures and report.html."""

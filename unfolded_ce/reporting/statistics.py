@@ -24,6 +24,7 @@ def summary(method: Method) -> Row:
     """What is known of one method."""
     row = {
         "method": method["label"],
+        "title": method.get("title", method["label"]),
         "family": method["family"],
         "phase_bits": method["phase_bits"],
         "iterations": method["iterations"],

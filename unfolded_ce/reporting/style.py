@@ -25,7 +25,7 @@ RC: dict[Any, Any] = {
 COLOURS = ("#000000", "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9")
 MARKERS = ("o", "s", "D", "^", "P", "X", "<", ">", "p", "h", "*", "d")
 DASHES = {"unfolded": "-", "exact": "--", "linear": ":"}
-UNSURE: dict[str, Any] = {"marker": "", "linewidth": 0.7, "alpha": 0.5}
+UNSURE: dict[str, Any] = {"marker": "", "linewidth": 0.7, "alpha": 0.5, "label": "_unsure"}
 GUIDE: dict[str, Any] = {"color": "0.6", "linewidth": 0.6, "linestyle": "-", "zorder": 1}
 REFINED: dict[str, Any] = {"marker": ".", "markersize": 4, "linewidth": 0.5}
 
@@ -53,6 +53,7 @@ def styles(methods: Sequence[dict[str, Any]]) -> dict[str, dict[str, Any]]:
     families = {method["label"]: method["family"] for method in methods}
     return {
         label: {
+            "label": literal(label),
             "color": COLOURS[place % len(COLOURS)],
             "marker": MARKERS[place % len(MARKERS)],
             "markersize": 3.5,

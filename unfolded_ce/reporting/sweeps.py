@@ -53,14 +53,15 @@ def against_setting(results: dict[str, Any], quantity: str) -> Drawing:
     everything = sorted(summary_rows(results), key=lambda row: place[row["value"]])
     by_label = {label: [row for row in everything if row["method"] == label] for label in lines}
     curves = {label: ([place[r["value"]] for r in rows], rows) for label, rows in by_label.items()}
+    has_intervals = f"{column}_low" in everything[0]
     for label, (x, rows) in curves.items():
-        if quantity in UNITS:
+        if has_intervals:
             low, high = ([row[f"{column}_{end}"] for row in rows] for end in ("low", "high"))
             axes.vlines(x, low, high, color=lines[label]["color"], linewidth=0.5)
-        else:
+        if quantity not in UNITS:
             axes.plot(x, [row[column] for row in rows], **lines[label])
     add_legend(figure, plot_errors(axes, curves, lines, column) if quantity in UNITS else lines)
-    bars = " Bars are 95% intervals." * (quantity in UNITS)
+    bars = " Bars are 95% intervals." if has_intervals else ""
     return Drawing(quantity, f"{title} against {vary}.{bars}", figure)
 
 

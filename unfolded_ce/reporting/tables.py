@@ -3,6 +3,7 @@
 import csv
 import io
 import textwrap
+from collections import ChainMap
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -27,7 +28,8 @@ FRONTIER_NOTES = (
 NOTES = (
     "A setup is one draw of users and channel, and is the independent unit of every interval. An "
     f"error rate gets one only if {MIN_BAD_SETUPS} setups have errors; with fewer, rare bad setups "
-    "can make the true rate many times higher. Power control is the paper's algorithm. Worst user "
+    "can make the true rate many times higher. SQUID with power control is the paper's "
+    "algorithm. Worst user "
     "is each setup's worst. Gain is in MSE, with a paired 95% interval, over power control at the "
     "same bits, or else over the first method. Rate is in bits a symbol: the users' mean, and "
     "their 5th percentile. Power is the mean per antenna. Out of band is the share of power on the "
@@ -51,6 +53,15 @@ def summary_rows(results: dict[str, Any]) -> list[Row]:
     return _tidy(results, lambda method, methods: [compared(method, methods)])
 
 
+def titled(results: dict[str, Any]) -> dict[str, Any]:
+    """For tables and figures: with each method's title as its label. Older files have none."""
+    points = [
+        {**point, "methods": [{**m, "label": m.get("title", m["label"])} for m in point["methods"]]}
+        for point in results["points"]
+    ]
+    return {**results, "points": points}
+
+
 def rank_rows(results: dict[str, Any]) -> list[Row]:
     """A row for each point, method and rank of user."""
     return _tidy(results, lambda method, _: user_rows(method))
@@ -70,47 +81,71 @@ def as_csv(rows: Sequence[Row]) -> str:
     return buffer.getvalue()
 
 
-def _text_rows(results: dict[str, Any], brief: bool) -> list[Cells]:
-    """For each point and method, the cells of the report's table or of the `brief` one."""
+def _text_rows(results: dict[str, Any], brief: bool) -> list[list[Cells]]:
+    """For each point and method: the cells that name it, and then those of each measure."""
+    results = titled(results)
     methods = [method for point in results["points"] for method in point["methods"]]
     rows = []
     for method, row in zip(methods, summary_rows(results), strict=True):
-        cells = {}
+        naming = {}
         if "setting" in row:
             value = row["value"]
-            cells[row["setting"]] = f"{value:g}" if isinstance(value, float) else str(value)
-            cells["Setups"] = str(row["setups"])
-        cells["Method"] = row["method"]
-        for measure in measures_in(method):
-            cells |= measure.brief(row) if brief else measure.cells(row)
-        rows.append(cells)
+            naming[row["setting"]] = f"{value:g}" if isinstance(value, float) else str(value)
+            naming["Setups"] = str(row["setups"])
+        naming["Method"] = row["method"]
+        measured = (m.brief(row) if brief else m.cells(row) for m in measures_in(method))
+        rows.append([naming, *measured])
     return rows
 
 
-def _table(rows: Sequence[Cells], headings: Sequence[str]) -> list[list[str]]:
-    return [list(headings), *([row[heading] for heading in headings] for row in rows)]
+def _table(rows: Sequence[list[Cells]], headings: Sequence[str]) -> list[list[str]]:
+    whole = [ChainMap(*groups) for groups in rows]
+    return [list(headings), *([cells[heading] for heading in headings] for cells in whole)]
 
 
 def display_table(results: dict[str, Any]) -> list[list[str]]:
     """The report's table: a header, and a row for each point and method."""
     rows = _text_rows(results, brief=False)
-    return _table(rows, list(rows[0]))
+    return _table(rows, [heading for group in rows[0] for heading in group])
+
+
+def _narrow_tables(rows: Sequence[list[Cells]], left_out: Sequence[str]) -> list[str]:
+    """The measures in as many tables as it takes to fit a terminal. The time alone gets none."""
+    naming, *groups = ([name for name in group if name not in left_out] for group in rows[0])
+    tables: list[list[str]] = [[]]
+    for group in filter(None, groups):
+        width = as_text(_table(rows, naming + tables[-1] + group)).index("\n")
+        if width > WIDTH and tables[-1]:
+            tables.append([])
+        tables[-1] += group
+    return [as_text(_table(rows, naming + each)) for each in tables if each != ["ms"]]
+
+
+def _bits_in_words(results: dict[str, Any]) -> str:
+    """Ours count phases, where the literature's count for each of I and Q."""
+    widths = {method["phase_bits"] for point in results["points"] for method in point["methods"]}
+    if widths - {None} == {2}:
+        return " 2 phase bits, which is the literature's 1-bit DAC: one bit for each of I and Q."
+    if widths - {None}:
+        listed = ", ".join(sorted(map(str, widths - {None})))
+        return f" Phase bits: {listed}. The literature's 1-bit DAC, for each of I and Q, is 2."
+    return ""
 
 
 def system(results: dict[str, Any]) -> str:
     """The system in words. Results from before it was recorded show what their settings say."""
     if "system" in results:
-        return str(results["system"])
+        return str(results["system"]) + _bits_in_words(results)
     scenario, channels = (results["settings"][key] for key in ("scenario", "channels"))
     sizes = "{aps} APs \N{MULTIPLICATION SIGN} {antennas_per_ap} antennas, {users} users, "
     sizes += "{subcarriers} subcarriers, {antenna_power:g} W per antenna"
     where = f"The channels of {channels['path']}" if channels else sizes.format(**scenario)
-    return f"{where}, {scenario['modulation'].upper()}."
+    return f"{where}, {scenario['modulation'].upper()}.{_bits_in_words(results)}"
 
 
 def remarks(results: dict[str, Any]) -> list[str]:
     """What the measures have to say of these results."""
-    rows = summary_rows(results)
+    rows = summary_rows(titled(results))
     first = results["points"][0]["methods"][0]
     return [remark for measure in measures_in(first) for remark in measure.remarks(rows)]
 
@@ -121,26 +156,22 @@ def _paragraphs(*parts: str) -> str:
 
 
 def short_text(results: dict[str, Any]) -> str:
-    """For a terminal: the system, the main columns, and a note. The last columns go if need be."""
+    """For a terminal: the system, the main columns, and a note."""
     lead = system(results)
     if results["settings"]["study"] == "tune":
-        return _paragraphs(lead, as_text(best_ridges(results)))
+        return _paragraphs(lead, as_text(best_ridges(titled(results))))
     if has_frontiers(results):
         return _paragraphs(
             lead, as_text(frontier_table(results)), FRONTIER_NOTES, *remarks(results)
         )
-    rows = _text_rows(results, brief=True)
-    headings = list(rows[0])
+    left_out = []
     sizes = {(row["setups"], row["bits"]) for row in summary_rows(results)}
     if len(sizes) == 1:
         ((setups, bits),) = sizes
         lead += f" {setups} setups, {bits:,} bits for each method."
-        headings = [heading for heading in headings if heading not in ("Setups", "Bits")]
-    for dropped in range(3):  # with all, without the time, and without the interval too
-        table = as_text(_table(rows, headings[: len(headings) - dropped]))
-        if table.index("\n") <= WIDTH:
-            break
-    return _paragraphs(lead, table, SHORT_NOTES, *remarks(results))
+        left_out = ["Setups", "Bits"]
+    tables = _narrow_tables(_text_rows(results, brief=True), left_out)
+    return _paragraphs(lead, *tables, SHORT_NOTES, *remarks(results))
 
 
 def best_ridges(results: dict[str, Any]) -> list[list[str]]:

@@ -133,7 +133,7 @@ class TrainingConfig(SimulationSettings, Architecture):
         usual = min(MAX_INTERVAL, max(1, self.steps // VALIDATIONS))
         object.__setattr__(self, "validate_every", self.validate_every or usual)
         object.__setattr__(self, "arguments", arguments_text(parse_arguments(self.arguments)))
-        if self.channels is not None and self.variety:
+        if (self.channels or self.channel_model) and self.variety:
             raise InputError("variety draws generated scenarios, so it cannot go with channels")
 
     def check_effects(self, optimiser: str, searches_steps: bool) -> None:

@@ -1,9 +1,8 @@
 """The LightningDataModule: an endless stream of training setups, and a fixed validation set."""
 
 import textwrap
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.channel.sources import Generated, Source
 from unfolded_ce.channel.streams import Stream
 from unfolded_ce.errors import InputError
+from unfolded_ce.evaluation.own_channels import with_channels
 from unfolded_ce.evaluation.supply import source_of, supply_of
 from unfolded_ce.evaluation.system import system_in_words
 from unfolded_ce.link.batches import Examples, Supply
@@ -20,7 +20,7 @@ from unfolded_ce.link.prefix import check_prefix
 from unfolded_ce.link.settings import Link
 from unfolded_ce.link.transmitter import Transmitter
 from unfolded_ce.readers.channels import FileChannels, TrainingSplit
-from unfolded_ce.readers.options import ChannelFile, check_beside
+from unfolded_ce.readers.options import check_beside
 from unfolded_ce.settings import parse_number
 from unfolded_ce.training.config import TrainingConfig
 
@@ -47,7 +47,9 @@ class _Loader:
 
 
 class ChannelDataModule(LightningDataModule):
-    """Setups of a `scenario` (default: the paper's on 64 subcarriers), or of a `channels` file.
+    """Setups of a `scenario` (default: the paper's on 64 subcarriers), or of other `channels`.
+
+    Those may be a function (scenario, rng), a `Channel`, an array, a tensor or a file.
 
     Every step has fresh setups, which depend only on the seed and the step. So a resumed run goes
     on where it stopped, and any number of ranks share the same `batch`. An epoch is
@@ -66,15 +68,16 @@ class ChannelDataModule(LightningDataModule):
         variety: float = 0.0,
         mix: str = "wide",
         estimate_error: float = 0.0,
-        channels: str | Path | Mapping[str, Any] | ChannelFile | None = None,
+        channels: Any = None,
         precision: str | None = None,
         link: Link | None = None,
+        **file_flags: Any,
     ) -> None:
         super().__init__()
         config = self._config = TrainingConfig.from_mapping(
             {
                 "scenario": scenario,
-                "channels": channels,
+                **with_channels({"channels": channels, **file_flags}),
                 "link": link,
                 "precision": precision or "float32",
                 "batch": batch,

@@ -21,6 +21,7 @@ from unfolded_ce.training.folder import EVENT_FILES
 
 # TensorBoard sorts by name and opens the first two groups: these curves, and the steps' images.
 FIRST_SCREEN = {
+    "validation/loss": "learning/0 validation loss",
     "validation/mse_db": "learning/1 validation MSE in dB",
     "validation/ber": "learning/2 validation BER",
     "train/loss_db": "learning/3 training loss in dB",

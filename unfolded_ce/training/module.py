@@ -24,7 +24,7 @@ from unfolded_ce.precoding.custom import as_precoder, completed, note_bits
 from unfolded_ce.precoding.learned import LearnedStep, learned_steps
 from unfolded_ce.precoding.loss import Loss, SmoothLoss
 from unfolded_ce.precoding.networks import default_optimiser, is_stock, network_name
-from unfolded_ce.precoding.reception import receive
+from unfolded_ce.precoding.reception import Received, receive
 from unfolded_ce.readers.scan import packed, unpacked
 from unfolded_ce.runtime.devices import check_device, dtype_of
 from unfolded_ce.runtime.imports import blaming, name_of
@@ -54,7 +54,8 @@ class PrecoderModule(LightningModule):
     `leakage_variety`, `depth_variety`, `leakage_budget` and `budget_growth`, as `train` does.
 
     It logs train/loss, train/loss_db, train/gradient_norm, train/skipped_steps,
-    validation/mse_db, validation/ber, validation/errors and validation/bits.
+    validation/mse_db, validation/ber, validation/errors and validation/bits. With a loss other
+    than the default it logs validation/loss too, which is then the one to monitor.
     """
 
     def __init__(
@@ -147,11 +148,17 @@ class PrecoderModule(LightningModule):
             self._probe = first.estimate, first.symbols
             note_bits(self.network, *self._probe)
 
-    def _scored(self, examples: Examples, sent: Precoded) -> Tensor:
+    def _loss_of(self, received: Received) -> Tensor:
         """[B] the loss of what the users receive."""
-        received = receive(examples, sent)
-        with blaming(name_of(self.loss)):
-            return self.loss(examples.channel, received.examples.wanted, received.sent)
+        examples, name = received.examples, name_of(self.loss)
+        with blaming(name):
+            values = self.loss(examples.channel, examples.wanted, received.sent)
+        if not isinstance(values, Tensor):
+            raise InputError(f"{name} returned {type(values).__name__}, not a value for each setup")
+        return values
+
+    def _scored(self, examples: Examples, sent: Precoded) -> Tensor:
+        return self._loss_of(receive(examples, sent))
 
     def _losses(self, examples: Examples, setups: int) -> Tensor:
         """The loss of each of these examples, which are part of a batch of so many `setups`."""
@@ -216,7 +223,8 @@ class PrecoderModule(LightningModule):
         self.log("train/skipped_steps", float(history["skipped"]))
 
     def on_validation_epoch_start(self) -> None:
-        self._score = Score()
+        is_the_mse = type(self.loss) is SmoothLoss
+        self._score = Score(None if is_the_mse else self._loss_of)
 
     def validation_step(self, batch: Batch) -> None:
         for examples in batch:

@@ -21,7 +21,7 @@ from unfolded_ce.training.events import EventLogger
 from unfolded_ce.training.folder import BEST, CONFIG, CURVE, EXACT, LAST, NETWORK, run_files
 from unfolded_ce.training.interruption import Interruption, Stopped
 from unfolded_ce.training.module import PrecoderModule
-from unfolded_ce.training.validation import Score
+from unfolded_ce.training.validation import Score, best_point
 
 
 class AtomicSaves(TorchCheckpointIO):
@@ -111,9 +111,12 @@ class Recorder(Callback):
 
     def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         history = self._history
-        step, mse = history["validation"]["step"], history["validation"]["mse_db"]
-        if mse < history.get("best", math.inf):
-            history["best"] = mse
+        latest = history["validation"]
+        step = latest["step"]
+        # A run of the first release has no curve, but knows its best MSE.
+        beats_earlier = "loss" in latest or latest["mse_db"] <= history.get("best", math.inf)
+        if best_point(history["curve"]) is latest and beats_earlier:
+            history["best"] = latest["mse_db"]
             trainer.save_checkpoint(self._folder / BEST, weights_only=True)
         if trainer.is_global_zero:
             level = {f"validation/{name}": value for name, value in history["exact"].items()}

@@ -14,6 +14,7 @@ from lightning.pytorch.callbacks import Checkpoint, ProgressBar
 from lightning.pytorch.loggers import Logger
 
 from unfolded_ce.errors import InputError
+from unfolded_ce.evaluation.supply import check_model
 from unfolded_ce.precoding.custom import note_bits
 from unfolded_ce.precoding.networks import in_precision, stated_bits
 from unfolded_ce.runtime.devices import borrowed, dtype_of, usable_device
@@ -26,6 +27,7 @@ from unfolded_ce.training.module import PrecoderModule
 from unfolded_ce.training.recorder import AtomicSaves, Recorder
 from unfolded_ce.training.resume import ExactResume
 from unfolded_ce.training.start import Request, Start, resolve
+from unfolded_ce.training.validation import best_point
 
 DATA_SETTINGS = (
     "batch",
@@ -34,7 +36,6 @@ DATA_SETTINGS = (
     "variety",
     "mix",
     "estimate_error",
-    "channels",
     "link",
 )
 
@@ -47,7 +48,10 @@ class _Progress(Callback):
         self._progress = Progress("Training", "step", *steps, shown=trainer.is_global_zero)
 
     def on_train_batch_end(self, trainer: Trainer, pl_module: Any, *_: Any) -> None:
-        remark = f"validation MSE {pl_module.history['validation']['mse_db']:.2f} dB"
+        latest = pl_module.history["validation"]
+        remark = f"validation MSE {latest['mse_db']:.2f} dB"
+        if "loss" in latest:
+            remark += f", loss {latest['loss']:.4g}"
         self._progress.update(trainer.global_step, trainer.max_steps, remark)
 
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
@@ -87,16 +91,18 @@ def _quiet_lightning() -> Iterator[None]:
 
 def _data(start: Start, announce: Callable[[str], None]) -> ChannelDataModule:
     config, last = start.config, start.last
+    check_model(config)
     data = ChannelDataModule(
         config.scenario,
         steps_per_epoch=config.steps - (last.training["step"] if last else 0),
         precision=config.precision,
+        channels=config.channel_code or config.channels,
         **{name: getattr(config, name) for name in DATA_SETTINGS},
     )
     if ranks().rank == 0:
         announce(data.summary)
     if last and last.training.get("channel_digest") != data.digest:
-        raise InputError("the channel file has changed since this run started")
+        raise InputError("the channel file or model has changed since this run started")
     return data
 
 
@@ -135,6 +141,12 @@ def _fit(
         trainer.validate(module, data, verbose=False)
     recorder.save_last(trainer)
     recorder.save_curve(trainer)
+    if config["steps"] and best_point(history["curve"])["step"] == 0:
+        message = (
+            "training never beat its start on validation, so the best weights are the first ones. "
+            "Try more steps, or another learning rate"
+        )
+        warnings.warn(message, stacklevel=1)
 
 
 def run(

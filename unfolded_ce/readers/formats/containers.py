@@ -6,10 +6,12 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from unfolded_ce.errors import InputError
 from unfolded_ce.readers.formats.cache import Cache
 from unfolded_ce.readers.formats.detection import open_file
+from unfolded_ce.readers.formats.memory import tree_of
 from unfolded_ce.readers.formats.tree import (
     CellArray,
     Node,
@@ -30,16 +32,24 @@ def _expanded(pattern: str) -> list[Path]:
     return [Path(name) for name in matches or [pattern]]
 
 
+def _open(paths: Sequence[Path]) -> Node:
+    cache = Cache()
+    root = functools.lru_cache(OPEN_FILES)(lambda at: open_file(paths[at[0]], cache))
+    if len(paths) == 1:
+        return root((0,))
+    return CellArray((len(paths),), root, lambda number: str(paths[number]))
+
+
 class Container:
     """Finds variables by name."""
 
-    def __init__(self, patterns: Sequence[str]) -> None:
+    def __init__(self, patterns: Sequence[str], held: Any = None) -> None:
+        """With an array or a `Channel` that is `held` in memory, the one pattern is its name."""
         paths = self.paths = [path for pattern in patterns for path in _expanded(pattern)]
-        self.origin = str(paths[0]) + f" and {len(paths) - 1} more" * (len(paths) > 1)
-        cache = Cache()
-        root = functools.lru_cache(OPEN_FILES)(lambda at: open_file(paths[at[0]], cache))
-        files = CellArray((len(paths),), root, lambda number: str(paths[number]))
-        self._root: Node = files if len(paths) > 1 else root((0,))
+        self.origin = str(paths[0])
+        if len(paths) > 1:
+            self.origin += f" and {len(paths) - 1} more"
+        self._root = _open(paths) if held is None else tree_of(held)
         with refusing_damage(self.origin):
             listed = [".".join(steps) for steps in names(self._root)]
             self.bare = listed == [""]  # one array without a name

@@ -1,0 +1,118 @@
+"""Worker processes on this machine's cores.
+
+They are forks of this process, so they start at once and already hold its precoders, files and a
+user's code, none of which need be picklable. Only Linux forks safely; elsewhere there is one.
+"""
+
+import contextlib
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+from unfolded_ce.errors import InputError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+CAN_FORK = sys.platform == "linux"
+CGROUP = Path("/sys/fs/cgroup")  # where a container or a job states its memory limit
+_work: Any = None  # in a worker, what it does with each item
+
+
+def usable_cores() -> int:
+    """Those that this process may use, within a container's or a job's quota."""
+    import joblib
+
+    return joblib.cpu_count() if CAN_FORK else 1
+
+
+def free_memory() -> int:
+    """In bytes, within a container's or a job's limit."""
+    import psutil
+
+    free = psutil.virtual_memory().available
+    with contextlib.suppress(OSError, ValueError):  # there is no limit
+        limit, used = (int((CGROUP / f"memory.{name}").read_text()) for name in ("max", "current"))
+        free = min(free, limit - used)
+    return free
+
+
+def _start(work: Callable[[Any], Any], lifeline: int, parents_end: int) -> None:
+    """A worker lives as long as its parent holds the other end of the `lifeline` open."""
+    global _work
+    _work = work
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers a Ctrl-C
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    os.close(parents_end)
+
+    def exit_with_parent() -> None:
+        os.read(lifeline, 1)
+        os._exit(0)
+
+    threading.Thread(target=exit_with_parent, daemon=True).start()
+
+
+def _do(item: Any) -> tuple[Any, list[tuple[str, type[Warning]]]]:
+    # A new thread, since OpenMP would wait for ever for the threads that the fork left behind.
+    with warnings.catch_warnings(record=True) as said, ThreadPoolExecutor(1) as thread:
+        result = thread.submit(_work, item).result()
+    return result, [(str(each.message), each.category) for each in said]
+
+
+class Workers(Generic[Item, Result]):
+    """Do one kind of work on items. Only the items and the results pass between processes."""
+
+    def __init__(self, pool: ProcessPoolExecutor) -> None:
+        self._pool = pool
+
+    def submit(self, item: Item) -> Future[Any]:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*fork.* deadlocks")  # `_do` avoids those
+            return self._pool.submit(_do, item)
+
+    def result(self, future: Future[Any]) -> Result:
+        """Wait for it, and repeat its warnings here."""
+        result, said = future.result()
+        for message, category in said:
+            warnings.warn(message, category, stacklevel=1)
+        return result
+
+
+@contextlib.contextmanager
+def started(work: Callable[[Item], Result], count: int) -> Iterator[Workers[Item, Result]]:
+    """So many workers. However this block or this process ends, they end with it at once."""
+    lifeline, own_end = os.pipe()
+    context = multiprocessing.get_context("fork")
+    pool = ProcessPoolExecutor(count, context, _start, (work, lifeline, own_end))
+    try:
+        yield Workers(pool)
+    except BrokenProcessPool:
+        raise InputError(
+            "a worker process was killed, perhaps for lack of memory. What was finished is saved: "
+            "run this again, with fewer --workers if need be"
+        ) from None
+    finally:
+        os.close(own_end)
+        pool.shutdown()
+        os.close(lifeline)
+
+
+def mapped(work: Callable[[Item], Result], items: Sequence[Item], count: int) -> list[Result]:
+    """The results in the items' order, from up to `count` processes."""
+    count = min(count, len(items))
+    if count < 2 or not CAN_FORK:
+        return [work(item) for item in items]
+
+    def by_number(number: int) -> Result:  # so that the items need not be picklable
+        return work(items[number])
+
+    with started(by_number, count) as workers:
+        futures = [workers.submit(number) for number in range(len(items))]
+        return [workers.result(future) for future in futures]
