@@ -15,7 +15,9 @@ import unfolded_ce as uce
 from benchmarks.speed import forget_peak, high_water_mark
 from unfolded_ce.reporting.tables import as_text
 
-WHOLE = uce.Link(pilots=10, speed=3, phase_error=1, filter_order=8, back_off=0)
+ESTIMATE = {"pilots": 10, "speed": 3, "phase_error": 1}
+TRANSMITTER = {"filter_order": 8, "back_off": 0, "predistortion": True, "converter_bits": 7}
+WHOLE = uce.Link(**ESTIMATE, **TRANSMITTER, standard="nr", prefix=144)
 
 
 def measure(name, link, setups):
