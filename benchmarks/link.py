@@ -10,6 +10,7 @@ import argparse
 import multiprocessing
 import statistics
 import time
+import warnings
 
 import unfolded_ce as uce
 from benchmarks.speed import forget_peak, high_water_mark
@@ -22,6 +23,7 @@ WHOLE = uce.Link(**ESTIMATE, **TRANSMITTER, standard="nr", prefix=144)
 
 def measure(name, link, setups):
     """Seconds and MB."""
+    warnings.filterwarnings("ignore", ".* has no effect")  # as converters on a constant envelope
     options = {"link": link, "baselines": False, "progress": False}
     uce.evaluate(name, uce.Scenario(aps=2, users=2, subcarriers=600), setups=1, **options)
     before, start = forget_peak(), time.perf_counter()
