@@ -168,7 +168,9 @@ def one_number_everywhere(seed):
     (name,) = _some(NAMES, seed, 1)
     link = _some(({}, *ESTIMATES), seed, 1)[0] | _some(({}, *IMPAIRMENTS), seed // 5, 1)[0]
     flags = system(seed) | link | {"seed": seed, "setups": 2, "batch": 2}
-    words = [f"--{key.replace('_', '-')}={value}" for key, value in flags.items()]
+    words = [
+        f"--{key.replace('_', '-')}={value}".removesuffix("=True") for key, value in flags.items()
+    ]
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()):
         arguments = build_parser().parse_args(["evaluate", "--ckpt", name, "--out", folder, *words])
         plan = plan_from(arguments)

@@ -113,8 +113,9 @@ def state():
     )
 
 before = state()
+on_lightning = "train evaluate sweep TrainingRun Results PrecoderModule ChannelDataModule".split()
 for name in unfolded_ce.__all__:
-    if name not in "train evaluate TrainingRun Results PrecoderModule ChannelDataModule".split():
+    if name not in on_lightning:
         getattr(unfolded_ce, name)
 unfolded_ce.load("2bit")
 assert state() == before

@@ -25,7 +25,7 @@ def test_the_table_fits_a_terminal_and_starts_with_the_system(study):
     )
     assert shown.strip().startswith(system) and system in Path("out/report.html").read_text("utf-8")
     assert max(map(len, shown.splitlines())) <= 100
-    assert re.search(r"2bit-v3 .* \+/- .* to ", shown)
+    assert re.search(r"\(2bit-v3\) .* \+/- .* to ", shown)
 
 
 @pytest.mark.parametrize(

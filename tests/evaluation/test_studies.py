@@ -150,7 +150,7 @@ def test_the_ridge_search_uses_validation_setups_and_both_orders(study):
     shown = study(f"{command} --out out").succeeded().out
     lines = [line for line in shown.splitlines() if line.startswith("|")]
     assert results("out")["settings"]["stream"] == "validation"
-    assert [cell.strip() for cell in lines[2].split("|")[1:3]] == ["Maximum power", "1"]
+    assert [cell.strip() for cell in lines[2].split("|")[1:3]] == ["SQUID at full power", "1"]
     assert "published order" in lines[3]
 
 

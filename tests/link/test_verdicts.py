@@ -54,8 +54,16 @@ def test_a_run_says_when_the_edges_set_its_aclr(subcarriers, recwarn):
     assert linear["aclr_db"] == pytest.approx(linear["edge_aclr_db"], abs=2)
 
 
+def test_a_run_says_when_a_prefix_as_long_as_the_symbol_hides_the_edges():
+    scenario = NETWORK | {"subcarriers": 32}
+    with pytest.warns(UserWarning, match="too high to trust"):
+        (linear,) = rows("mrt-linear", scenario, filter_order=8, standard="nr")
+    assert linear["aclr_db"] > linear["edge_aclr_db"] + 10
+
+
 def test_the_command_and_its_report_say_so_too(study):
-    shown = study(f"evaluate {SMALL} --methods wf-aware --filter-order 8 --setups 1 --out out").out
+    flags = "--subcarriers 64 --methods wf-aware --filter-order 8 --setups 8 --out out"
+    shown = study(f"evaluate {SMALL} {flags}").out
     with open("out/report.html", encoding="utf-8") as page:
         assert "The edges between" in shown and "The edges between" in page.read()
 

@@ -136,7 +136,8 @@ def test_with_an_estimate_the_network_sees_it_and_the_loss_the_true_channel():
             return super().forward(channel, symbols)
 
     def loss(channel, symbols, sent):
-        seen["loss"] = channel.coefficients
+        if sent.waveform.requires_grad:  # validation measures the loss too
+            seen["loss"] = channel.coefficients
         return uce.SmoothLoss()(channel, symbols, sent)
 
     settings = {"steps": 1, "validation_setups": 4, "progress": False}

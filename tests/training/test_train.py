@@ -213,7 +213,7 @@ def test_fine_tuning_on_a_file_starts_from_the_checkpoint_and_improves_it(cli):
     validation = scalars("tuned")["validation/mse_db"]
     assert validation[40] < validation[0]
     np.savez("own.npz", **problem(1, setups=10, subcarriers=32))
-    cli("train --resume --out tuned").refused("file has changed")
+    cli("train --resume --out tuned").refused("file or model has changed")
 
 
 def test_training_takes_256qam(cli):

@@ -62,12 +62,29 @@ class Compliance(Measure):
         return {"Worst AP": f"{row['worst_aclr_db']:.1f}", "Complies": verdict}
 
     def remarks(self, rows: Sequence[Row]) -> list[str]:
-        limited = [row for row in rows if row["aclr_db"] > row["edge_aclr_db"] - EDGES_WITHIN_DB]
-        if not limited:
-            return []
-        names = list(dict.fromkeys(row["method"] for row in limited))
-        listed = names[0] if len(names) == 1 else f"{names[0]} and {len(names) - 1} more"
-        return [
-            f"The edges between OFDM symbols set the ACLR of {listed}: on this grid they alone "
-            f"allow {limited[0]['edge_aclr_db']:.1f} dB. More subcarriers would raise it."
-        ]
+        limited = [row for row in rows if abs(_over_edges(row)) < EDGES_WITHIN_DB]
+        flattered = [row for row in rows if _over_edges(row) >= EDGES_WITHIN_DB]
+        remarks = []
+        if limited:
+            remarks.append(
+                f"The edges between OFDM symbols set the ACLR of {_listed(limited)}: on this grid "
+                f"they alone allow {limited[0]['edge_aclr_db']:.1f} dB. More subcarriers would "
+                "raise it."
+            )
+        if flattered:
+            remarks.append(
+                f"The ACLR of {_listed(flattered)} is too high to trust: the edges between "
+                f"different OFDM symbols allow {flattered[0]['edge_aclr_db']:.1f} dB. We repeat "
+                "one symbol, which hides them if the prefix is about as long. Use more subcarriers."
+            )
+        return remarks
+
+
+def _over_edges(row: Row) -> float:
+    """The dB by which the ACLR exceeds what the edges between different symbols allow."""
+    return row["aclr_db"] - row["edge_aclr_db"]
+
+
+def _listed(rows: Sequence[Row]) -> str:
+    names = list(dict.fromkeys(row["method"] for row in rows))
+    return names[0] if len(names) == 1 else f"{names[0]} and {len(names) - 1} more"

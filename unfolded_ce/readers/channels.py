@@ -75,8 +75,9 @@ def _summary(source: FileChannels, snr: tuple[float, float]) -> str:
         left = layout.channel.length("users") - len(source.pool)
         setups = f"a pool of {len(source.pool)} positions ({left} left out as NaN or blank)"
     form = {"taps": f"{layout.taps} taps", "paths": f"{layout.channel.length('paths')} paths"}
+    origin = "" if options.held is not None else f" from {variable.origin}"
     return (
-        f"Read {variable.name} from {variable.origin}: {setups}"
+        f"Read {variable.name}{origin}: {setups}"
         f"{f' with {source.steps} time steps each' * (source.steps > 1)}, "
         f"{'fading drawn with ' * bool(options.gains)}{form.get(layout.form, 'per subcarrier')}, "
         f"{layout.users} users, {layout.antennas // layout.antennas_per_ap} APs x "

@@ -134,4 +134,9 @@ def check_beside(settings: Any, named: Iterable[str] = ()) -> None:
         raise InputError("give a channel file or a channel model, not both")
     elif idle := [name for name in scenario.changed if name not in scenario.with_a_file]:
         place = "belongs under 'channels:'" if idle[0] in FILE_OVERRIDES else "has no effect"
+        if channels.held is not None:
+            raise InputError(
+                f"the scenario's {idle[0]} has no effect on an array or a Channel: leave it out, "
+                "and describe an array with keywords such as axes, snr and subcarriers"
+            )
         raise InputError(f"with a channel file, the scenario's {idle[0]} {place}")
