@@ -23,11 +23,15 @@ from .link.transmitter import Radiated as Radiated
 from .link.transmitter import Transmitter as Transmitter
 from .precoding.base import Precoded as Precoded
 from .precoding.base import send as send
+from .precoding.error_rate import BerLoss as BerLoss
 from .precoding.loss import SmoothLoss as SmoothLoss
 from .precoding.loss import user_errors as user_errors
 from .precoding.propagation.adaptive import AdaptiveController as AdaptiveController
+from .precoding.propagation.ber import BerController as BerController
 from .precoding.propagation.controller import Controller as Controller
 from .precoding.propagation.denoisers import posterior_mean as posterior_mean
+from .precoding.propagation.landing import constructive_score as constructive_score
+from .precoding.propagation.levels import user_levels as user_levels
 from .precoding.propagation.linear_step import LinearStep as LinearStep
 from .precoding.propagation.network import Propagation as Propagation
 from .precoding.propagation.scheduled import ScheduledController as ScheduledController

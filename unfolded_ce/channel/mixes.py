@@ -9,6 +9,16 @@ from unfolded_ce.channel.scenario import Scenario
 if TYPE_CHECKING:  # the command line lists the mixes without NumPy
     from numpy.random import Generator
 
+# Each modulation's share of the `ber` mix, and the load up to which two phase bits can carry it.
+MODULATION_MIX = {
+    "bpsk": (0.04, math.inf),
+    "qpsk": (0.38, math.inf),
+    "8psk": (0.06, 0.25),
+    "16qam": (0.34, 0.22),
+    "64qam": (0.11, 0.13),
+    "256qam": (0.07, 0.09),
+}
+
 
 def random_scenario(base: Scenario, rng: "Generator") -> Scenario:
     """1 to 100 APs of 1 to 8 antennas, 2 to 45 users, 1 to 16 taps and 0.02 mW to 1 W.
@@ -93,11 +103,47 @@ def full_scenario(base: Scenario, rng: "Generator") -> Scenario:
     return Scenario.from_mapping(values)
 
 
+def ber_scenario(base: Scenario, rng: "Generator") -> Scenario:
+    """Three in ten are `base` with up to 2.8 times its users, and a quarter are arrays of 64 to
+    160 antennas at a load of up to 0.45. The rest are as in `full_scenario`.
+
+    Each has a modulation of its own. A dense one is rare where the load would leave it a floor.
+    """
+    values, kind = full_scenario(base, rng).to_mapping(), rng.uniform()
+    if kind < 0.3:
+        values = base.to_mapping()
+        values.update(users=round(base.users * max(1, rng.uniform(-0.2, 2.8))))
+    elif kind < 0.55:
+        antennas = rng.integers(64, 161)
+        values = base.to_mapping()
+        values.update(layout="co-located", aps=1, antennas_per_ap=antennas)
+        values.update(users=round(antennas * math.exp(rng.uniform(math.log(0.06), math.log(0.45)))))
+        values.update(occupied=base.subcarriers if rng.uniform() < 0.7 else base.occupied)
+
+    scenario = Scenario.from_mapping(values)
+    load = scenario.users * scenario.occupied_count / (scenario.antennas * scenario.subcarriers)
+    odds = [share * (1 if load < most else 0.15) for share, most in MODULATION_MIX.values()]
+    modulation = rng.choice([*MODULATION_MIX], p=[each / sum(odds) for each in odds])
+    return Scenario.from_mapping(values | {"modulation": str(modulation)})
+
+
 class Mix(NamedTuple):
     """How scenarios are drawn around a base."""
 
     draw: Callable[[Scenario, "Generator"], Scenario]
     estimated: float = 0.0  # share of them that is known with an error of 0.03% to 30%
+    # In place of the scenario's power: dB over that of `factor_to_crossing`.
+    excess: "Callable[[Generator], float] | None" = None
+
+
+def _near_crossing(rng: "Generator") -> float:
+    """Mostly where the BER is 3e-2 to 1e-5. The rest are far louder, and show any floor."""
+    return rng.uniform(2, 11) if rng.uniform() < 0.8 else rng.uniform(11, 40)
+
+
+def _near_crossing_at_one_bit(rng: "Generator") -> float:
+    """One phase bit needs about 5 dB more than two."""
+    return _near_crossing(rng) + 5
 
 
 MIXES = {
@@ -105,4 +151,6 @@ MIXES = {
     "hard": Mix(hard_scenario, estimated=0.3),
     "broad": Mix(broad_scenario, estimated=0.25),
     "full": Mix(full_scenario, estimated=0.25),
+    "ber": Mix(ber_scenario, estimated=0.15, excess=_near_crossing),
+    "ber-1bit": Mix(ber_scenario, estimated=0.15, excess=_near_crossing_at_one_bit),
 }

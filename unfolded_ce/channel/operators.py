@@ -16,6 +16,7 @@ import torch
 from torch import Tensor
 
 from unfolded_ce.channel.products import Product
+from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.errors import InputError
 from unfolded_ce.signal.alphabet import squared_modulus
 
@@ -40,6 +41,8 @@ class Channel(ABC):
     guard_mask: Tensor | None = None  # [S] how far each guard's power does harm; their mean is 1
     error_variance: Tensor | None = None  # [B, K, L] of the truth around it, as `ap_gains`
     phase_variance: float = 0.0  # the part of that which the APs' phases cause, over `ap_gains`
+    modulation: str | None = None  # of the symbols that it carries, if that is known
+    boost: Tensor | None = None  # [I] the factor on those symbols that makes up for a droop
 
     @property
     def setups(self) -> int:
@@ -74,9 +77,17 @@ class Channel(ABC):
         if isinstance(device, torch.dtype):
             device, dtype = None, device
         coefficients = self.coefficients.to(device, dtype and dtype.to_complex())
-        real = {name: getattr(self, name) for name in ("guard_mask", "error_variance")}
+        real = {name: getattr(self, name) for name in ("guard_mask", "error_variance", "boost")}
         real = {name: v.to(coefficients.real) for name, v in real.items() if v is not None}
         return replace(self, coefficients=coefficients, occupied=self.occupied.to(device), **real)
+
+    def carrying(self, modulation: str) -> Self:
+        """The same channel, for symbols of this `modulation`, such as "16qam"."""
+        return replace(self, modulation=Scenario(modulation=modulation).modulation)
+
+    def unboosted(self, values: Tensor) -> Tensor:
+        """Symbols to precode [..., occupied] as they are meant to arrive, after any droop."""
+        return values if self.boost is None else values / self.boost
 
     def _with(self, coefficients: Tensor, variance: Callable[[Tensor], Tensor]) -> Self:
         """With other coefficients, and with `variance` applied to any error variance."""

@@ -10,6 +10,7 @@ import torch
 from numpy.typing import NDArray
 
 from unfolded_ce.channel.build import channel_from_taps
+from unfolded_ce.channel.crossing import factor_to_crossing
 from unfolded_ce.channel.fading import Fading, measured_fading
 from unfolded_ce.channel.mixes import MIXES
 from unfolded_ce.channel.models import LAYOUTS
@@ -41,6 +42,10 @@ class Source(ABC):
         """The error of that setup's estimate, where the run sets none."""
         return 0.0
 
+    def modulation(self, seed: int, stream: Stream, index: int) -> str | None:
+        """That setup's, if it is not the run's."""
+        return None
+
     def fading(self, seed: int, stream: Stream, index: int, channel: Channel) -> Fading:
         """The statistics of that setup's `channel`."""
         return measured_fading(channel)
@@ -65,6 +70,9 @@ class Generated(Source):
         estimated = self._varies(index) and rng.uniform() < MIXES[self.mix].estimated
         return 10 ** rng.uniform(-3.5, -0.5) if estimated else 0.0
 
+    def modulation(self, seed: int, stream: Stream, index: int) -> str | None:
+        return self._scenario(seed, stream, index).modulation if self._varies(index) else None
+
     def _scenario(self, seed: int, stream: Stream, index: int) -> Scenario:
         if not self._varies(index):
             return self.scenario
@@ -87,7 +95,19 @@ class Generated(Source):
         scenario = self._scenario(seed, stream, index)
         rng = generator(seed, stream, index, Purpose.CHANNEL)
         taps = own_taps(self.model, scenario, rng) if self.model else draw_taps(scenario, rng)
-        return channel_from_taps(taps, **system_of(scenario), dtype=torch.float64)
+        channel = channel_from_taps(taps, **system_of(scenario), dtype=torch.float64)
+        excess = MIXES[self.mix].excess
+        if not (excess and self._varies(index)):
+            return channel
+        decibels = excess(generator(seed, stream, index, Purpose.POWER))
+        factor = factor_to_crossing(channel, scenario.modulation) * 10 ** (decibels / 10)
+        return louder(channel, factor)
+
+
+def louder(channel: Channel, factor: float) -> Channel:
+    """With every antenna's power limit times the `factor`."""
+    coefficients = channel.coefficients * math.sqrt(factor)
+    return replace(channel, coefficients=coefficients, antenna_power=channel.antenna_power * factor)
 
 
 class Louder(Source):
@@ -102,10 +122,7 @@ class Louder(Source):
         return self._source.steps
 
     def channel(self, seed: int, stream: Stream, index: int, step: int = 0) -> Channel:
-        channel = self._source.channel(seed, stream, index, step)
-        coefficients = channel.coefficients * math.sqrt(self._factor)
-        power = channel.antenna_power * self._factor
-        return replace(channel, coefficients=coefficients, antenna_power=power)
+        return louder(self._source.channel(seed, stream, index, step), self._factor)
 
     def fading(self, seed: int, stream: Stream, index: int, channel: Channel) -> Fading:
         return self._source.fading(seed, stream, index, channel)

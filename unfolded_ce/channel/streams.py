@@ -32,6 +32,7 @@ class Purpose(IntEnum):
     AGEING = 12
     PHASE = 13
     FADING = 14
+    POWER = 15
 
 
 def generator(

@@ -11,20 +11,18 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import torch
 
-from unfolded_ce.channel.streams import Purpose, Stream, generator
+from unfolded_ce.channel.streams import Stream
 from unfolded_ce.contenders.contender import Contender
 from unfolded_ce.errors import InputError
 from unfolded_ce.evaluation.plan import Point
 from unfolded_ce.evaluation.supply import supply_of
 from unfolded_ce.link.batches import Examples
-from unfolded_ce.link.receiver import Pilots, pilot_symbols
 from unfolded_ce.link.transmitter import Transmitter
 from unfolded_ce.measures.base import Record, Trial
 from unfolded_ce.measures.table import measure, merged
 from unfolded_ce.precoding.base import HeldPower, Precoded
-from unfolded_ce.precoding.reception import receive
+from unfolded_ce.precoding.reception import pilots_for, receive
 from unfolded_ce.runtime.devices import reseed
-from unfolded_ce.signal.modulation import constellation
 
 Result = TypeVar("Result")
 
@@ -102,35 +100,18 @@ class _Setups:
         link = replace(self.supply.link, **contender.spec.link)
         return examples.behind(Transmitter(link, examples.channel, self.supply.bandwidth))
 
-    def _pilots(self, contender: Contender, setup: Examples) -> Pilots | None:
-        """Further OFDM symbols for a setup, where one is too short to learn a gain from."""
-        count = pilot_symbols(len(setup.channel.occupied))
-        if not count:
-            return None
-        rng = generator(*setup.keys[0], Purpose.RECEIVER, self.supply.step)
-        (payload,) = setup.payloads
-        labels = rng.choice(len(constellation(payload.modulation)), (count, *payload.labels.shape))
-        payloads = [replace(payload, labels=each) for each in labels]
-
-        size = 1 if contender.abilities.runs_users_code else count  # theirs may expect one setup
-        heard = []
-        for start in range(0, count, size):
-            copies = setup.select(*[0] * size).carrying(payloads[start : start + size])
-            heard += receive(copies, contender.send(copies.estimate, copies.symbols)).heard
-        symbols = np.hstack([each.payload.symbols for each in heard])
-        return Pilots(symbols, np.hstack([each.clean for each in heard]))
-
     def measure(self, contender: Contender, sent: _Sent, place: int) -> Record:
         """Receive and measure the setup at this `place`. The setups of a batch share its time."""
         setup = self._behind_own_link(contender, sent.examples.select(place))
         output = sent.output.select(slice(place, place + 1))
+        one_by_one = contender.abilities.runs_users_code
+        pilots = pilots_for(contender.send, setup, one_by_one, self.supply.step)
         trial = Trial(
-            receive(setup, output, self.study.receiver),
+            replace(receive(setup, output, self.study.receiver), pilots=[pilots]),
             contender.bits,
             milliseconds=sent.milliseconds / len(self.indices),
             first=self.indices[place] == 0,
             code_rate=self.study.code_rate,
-            pilots=self._pilots(contender, setup),
         )
         record = measure(trial)
         if not np.isfinite(record["mse"]):

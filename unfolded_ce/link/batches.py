@@ -122,16 +122,22 @@ class Supply:
     def payload(self, channel: Channel, stream: Stream, index: int, symbol: int = 0) -> Payload:
         """The bits and noise of one OFDM symbol of a setup."""
         number = symbol * self.source.steps + self.step
-        return draw_payload(channel, self.modulation, self.seed, stream, index, number)
+        return draw_payload(
+            channel, channel.modulation or self.modulation, self.seed, stream, index, number
+        )
 
     def draw(self, stream: Stream, indices: Iterable[int]) -> list[Examples]:
         """These setups on the CPU, grouped by size."""
         groups: dict[tuple[float, Hashable], dict[int, Channel]] = {}
         for index in indices:
             channel = self.source.channel(self.seed, stream, index, self.step)
+            modulation = self.source.modulation(self.seed, stream, index) or self.modulation
+            channel = replace(channel, modulation=modulation)
             grid = channel.subcarriers, channel.antennas_per_ap, channel.occupied.numpy().tobytes()
             error = self.estimate_error or self.source.estimate_error(self.seed, stream, index)
-            groups.setdefault((error, (channel.coefficients.shape, *grid)), {})[index] = channel
+            groups.setdefault((error, (channel.coefficients.shape, *grid, modulation)), {})[
+                index
+            ] = channel
         return [self._examples(stream, group, error) for (error, _), group in groups.items()]
 
     def _setup(

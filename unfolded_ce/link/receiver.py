@@ -4,12 +4,17 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
+from torch import Tensor
 
 from unfolded_ce.link.payload import Payload
 from unfolded_ce.signal.modulation import BITS_PER_SYMBOL, label_bits, log_likelihood_ratios
+from unfolded_ce.signal.regions import gain_terms
 
 MIN_SAMPLES = 32  # to learn a gain and a variance from; their errors then cost under 0.05 bits
+LEAST_ENERGY = 1e-3  # below that of any part of a symbol, and above the rounding of their sum
+LEAST_GAIN = 1e-6  # of a user who hears nothing
 
 
 class Pilots(NamedTuple):
@@ -25,10 +30,33 @@ class Heard(NamedTuple):
     clean: NDArray[np.complex128]  # [K, I] without the noise
     payload: Payload
     beta: float  # that the APs announce
+    pilots: Pilots | None = None  # where one OFDM symbol is too short to learn a gain from
 
     @property
     def noisy(self) -> NDArray[np.complex128]:
         return self.clean + self.payload.noise
+
+    @property
+    def with_pilots(self) -> Pilots:
+        """All that a user learns from: this OFDM symbol, and then any pilots."""
+        if self.pilots is None:
+            return Pilots(self.payload.symbols, self.clean)
+        symbols = np.hstack([self.payload.symbols, self.pilots.symbols])
+        return Pilots(symbols, np.hstack([self.clean, self.pilots.clean]))
+
+
+def own_gains(heard: Tensor, symbols: Tensor, modulation: str, announced: Tensor | float) -> Tensor:
+    """For each of a user's `symbols` [..., n], its gain as fitted on all the other ones.
+
+    A fit to the symbol itself would give that symbol away. Where the others show nothing, it is
+    the gain that the APs have `announced`.
+    """
+    product, energy = gain_terms(heard, symbols, modulation)
+    product = product.sum(-1, keepdim=True) - product
+    energy = energy.sum(-1, keepdim=True) - energy
+    shown = energy > LEAST_ENERGY
+    fitted = product / torch.where(shown, energy, 1)
+    return torch.where(shown, fitted, announced).clamp_min(LEAST_GAIN)
 
 
 def common_scale(heard: Heard) -> NDArray[np.float64]:
@@ -45,7 +73,15 @@ def blind_scale(heard: Heard) -> NDArray[np.float64]:
     return np.maximum(power, heard.clean.shape[-1] ** -0.5) ** -0.5
 
 
-RECEIVERS = {"common": common_scale, "blind": blind_scale}
+def per_user_scale(heard: Heard) -> NDArray[np.float64]:
+    """[K, I] the inverse of each user's `own_gains`, as noiseless downlink pilots would tell it."""
+    symbols, clean = map(torch.from_numpy, heard.with_pilots)
+    announced = 1 / max(heard.beta, 1e-12)
+    gains = own_gains(clean, symbols, heard.payload.modulation, announced)
+    return 1 / gains[:, : heard.clean.shape[1]].numpy()
+
+
+RECEIVERS = {"common": common_scale, "blind": blind_scale, "per-user": per_user_scale}
 
 
 def pilot_symbols(occupied: int) -> int:

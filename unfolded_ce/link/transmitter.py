@@ -131,9 +131,12 @@ class Transmitter(nn.Module):
         return symbols / self._boost.to(symbols.real)
 
     def with_guard_mask(self, channel: Channel) -> Channel:
-        """The channel with the `guard_mask` of this transmitter."""
+        """The channel with the `guard_mask` of this transmitter, and for its `boosted` symbols."""
         mask = guard_mask(self.size, self.occupied, self.band, self.order, self.cutoff)
-        return replace(channel, guard_mask=torch.from_numpy(mask).to(channel.coefficients.real))
+        like = channel.coefficients.real
+        return replace(
+            channel, guard_mask=torch.from_numpy(mask).to(like), boost=self._boost.to(like)
+        )
 
     def frequencies(self, symbols: int = 1) -> NDArray[Any]:
         """Those of `Radiated.spectrum`, over the sample rate and in the order of a DFT."""

@@ -1,6 +1,9 @@
 """What a precoder can do beside precoding. Each of ours declares it, as `abilities`."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from unfolded_ce.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -15,6 +18,8 @@ class Abilities:
     heeds_estimate_error: bool = False
     # It has a `leakage_weight`, and `with_leakage_weight` gives it another.
     takes_leakage_weight: bool = False
+    # Each user must know its own gain, and the precoder the modulation. It aims at the BER.
+    needs_own_gains: bool = False
     # It leaves every AP at its power limit.
     full_power: bool = False
     # It inverts weak directions of the channel, which its own distortion may then drown.
@@ -26,6 +31,24 @@ class Abilities:
 
 
 def declared(precoder: object) -> Abilities:
-    """The abilities that anything declares. A user's class inherits those of ours."""
+    """The abilities that anything declares. A user's class inherits those of ours.
+
+    It needs each user's own gain if it says so in `needs_own_gains`, or if a module in it does.
+    """
     abilities = getattr(precoder, "abilities", None)
-    return abilities if isinstance(abilities, Abilities) else Abilities()
+    abilities = abilities if isinstance(abilities, Abilities) else Abilities()
+    parts = precoder.modules() if hasattr(precoder, "modules") else [precoder]
+    if any(getattr(part, "needs_own_gains", False) for part in parts):
+        return replace(abilities, needs_own_gains=True)
+    return abilities
+
+
+def receiver_for(asked: str | None, precoders: Mapping[str, Abilities]) -> str:
+    """The one receiver that serves all these precoders, by name. It must be any `asked` for."""
+    needy = [name for name, abilities in precoders.items() if abilities.needs_own_gains]
+    if needy and asked not in (None, "per-user"):
+        raise InputError(
+            f"{needy[0]} gives each user a level of its own, so it needs the receiver per-user, "
+            f"not {asked}"
+        )
+    return asked or ("per-user" if needy else "common")

@@ -10,6 +10,7 @@ from unfolded_ce.errors import InputError
 from unfolded_ce.precoding.options import (
     AlphabetOptions,
     Architecture,
+    BerLossOptions,
     ExactOptions,
     Options,
     PeerOptions,
@@ -110,7 +111,10 @@ NETWORKS = {
         title="Expectation propagation",
     ),
 }
-LOSSES = {"smooth": Entry("precoding.loss:SmoothLoss", SmoothLossOptions)}
+LOSSES = {
+    "smooth": Entry("precoding.loss:SmoothLoss", SmoothLossOptions),
+    "ber": Entry("precoding.error_rate:BerLoss", BerLossOptions),
+}
 SHIPPED_SQUID = ("1bit", "2bit", "2bit-fast", "3bit")
 SHIPPED = (*SHIPPED_SQUID, *(f"{n}-v2" for n in SHIPPED_SQUID), "1bit-v3", "2bit-v3", "3bit-v3")
 EXACT = tuple(name for name, entry in METHODS.items() if entry.family == "exact")

@@ -93,13 +93,14 @@ class Custom:
     A beta that it returns is used. For a bare waveform, beta is solved.
     """
 
-    abilities = Abilities(runs_users_code=True)
     iterations = 0
 
     def __init__(self, name: str, code: Any, forward: Forward, bits: float | None) -> None:
         self.name = name
         self.code = code  # the function or object, by which a folder knows it
         self.bits = bits
+        needs_own_gains = declared(code).needs_own_gains
+        self.abilities = Abilities(needs_own_gains=needs_own_gains, runs_users_code=True)
         self._forward = forward
 
     def __call__(self, channel: Channel, symbols: Tensor) -> Precoded:
@@ -112,7 +113,8 @@ class Custom:
         sent = Precoded(solved.waveform, _own_amplitude(output, solved.amplitude), beta)
         expected = expected_channel(channel)
         own_mse = mse_with_error(expected, symbols, sent)
-        if (own_mse > POOR_BETA * mse_with_error(expected, symbols, solved)).any():
+        is_poor = (own_mse > POOR_BETA * mse_with_error(expected, symbols, solved)).any()
+        if is_poor and not self.abilities.needs_own_gains:  # whose users have no use for beta
             message = (
                 f"the users scale by the beta that {self.name} returns, which costs over 1 dB of "
                 "MSE; return the waveform alone to have beta solved"

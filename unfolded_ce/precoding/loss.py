@@ -27,20 +27,25 @@ def expected_mse(channel: Channel, symbols: Tensor, sent: Precoded) -> Tensor:
     return mse
 
 
+def noise_at_users(channel: Channel, symbols: Tensor, sent: Precoded) -> Tensor:
+    """[B, K or 1] the power of the noise, and of any random rounding. It checks a loss's inputs."""
+    check_symbols(channel, symbols)
+    if not isinstance(sent, Precoded):
+        raise InputError(f"sent must be what a precoder returns, not {type(sent).__name__}")
+    if not isinstance(sent, Dithered):
+        return channel.per_setup(1)[:, None]
+    spread = channel.per_antenna(sent.amplitude) ** 2 - squared_modulus(sent.waveform).mean(-1)
+    return 1 + (channel.gains() * spread[:, None]).sum(-1)
+
+
 def user_errors(channel: Channel, symbols: Tensor, sent: Precoded) -> Tensor:
     """[setups, users] each user's MSE for `symbols` [setups, users, occupied], without sampling.
 
     The noise is averaged out, and so is the rounding of a `dither`. It is differentiable, so
     `user_errors(channel, symbols, sent).amax(-1).log()` is a max-min loss.
     """
-    check_symbols(channel, symbols)
-    if not isinstance(sent, Precoded):
-        raise InputError(f"sent must be what a precoder returns, not {type(sent).__name__}")
+    noise = noise_at_users(channel, symbols, sent)
     missed = symbols - sent.beta[:, None, None] * channel.apply(sent.waveform)
-    noise: Tensor | float = 1.0
-    if isinstance(sent, Dithered):
-        spread = channel.per_antenna(sent.amplitude) ** 2 - squared_modulus(sent.waveform).mean(-1)
-        noise = 1 + (channel.gains() * spread[:, None]).sum(-1)
     return squared_modulus(missed).mean(-1) + sent.beta[:, None] ** 2 * noise
 
 

@@ -14,7 +14,8 @@ LEAKAGE_HELP = (
 )
 DEFAULT_BITS = 2
 MAX_LEAKAGE_WEIGHT = 1000
-CONTROLLER_NAMES = ("scheduled", "adaptive")
+CONTROLLER_NAMES = ("scheduled", "adaptive", "ber")
+LOSS_RECEIVERS = ("common", "per-user")
 UPDATE_ORDERS = ("douglas-rachford", "published")
 
 
@@ -118,3 +119,10 @@ class SmoothLossOptions(Options):
     """The loss on a randomised quantiser."""
 
     dither: float = setting(0.4, "softness of the quantiser", 0, 10)
+
+
+@dataclass(frozen=True)
+class BerLossOptions(SmoothLossOptions):
+    """The loss on the bit error rate."""
+
+    receiver: str = setting(LOSS_RECEIVERS[0], "", choices=LOSS_RECEIVERS)

@@ -1,17 +1,23 @@
 """What the users receive of a precoder's output. Evaluation, validation and losses all use this."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
+from torch import Tensor
 
+from unfolded_ce.channel.operators import Channel
+from unfolded_ce.channel.streams import Purpose, generator
 from unfolded_ce.link.batches import Examples
-from unfolded_ce.link.receiver import RECEIVERS, Heard
+from unfolded_ce.link.receiver import RECEIVERS, Heard, Pilots, pilot_symbols
 from unfolded_ce.link.transmitter import Emission, Radiated
-from unfolded_ce.precoding.base import Dithered, Precoded
+from unfolded_ce.precoding.base import Dithered, Precoded, Precoder
 from unfolded_ce.precoding.power import optimal_beta
+from unfolded_ce.signal.modulation import constellation
+from unfolded_ce.signal.regions import expected_bit_errors
 
 
 @dataclass(frozen=True)
@@ -22,6 +28,7 @@ class Received:
     sent: Precoded  # what leaves the antennas, with the beta that the users are told
     emission: Emission | None  # if a transmitter is simulated
     receiver: str
+    pilots: Sequence[Pilots | None] = ()  # for each setup, if any has some
 
     @cached_property
     def heard(self) -> list[Heard]:
@@ -31,16 +38,18 @@ class Received:
             signals = channel.apply(self.sent.waveform)
         else:
             signals = transmitter.arriving(self.emission, channel)
-        setups = zip(
-            signals.numpy(force=True), self.examples.payloads, self.sent.beta.tolist(), strict=True
-        )
-        return [
-            Heard(clean.astype(np.complex128), payload, beta) for clean, payload, beta in setups
-        ]
+        clean = signals.numpy(force=True).astype(np.complex128)
+        pilots = self.pilots or [None] * len(clean)
+        setups = zip(clean, self.examples.payloads, self.sent.beta.tolist(), pilots, strict=True)
+        return [Heard(*setup) for setup in setups]
+
+    @cached_property
+    def _scales(self) -> list[NDArray[np.float64]]:
+        return [RECEIVERS[self.receiver](heard) for heard in self.heard]
 
     def scale(self, setup: int) -> NDArray[np.float64]:
         """By what each user multiplies what it receives. It broadcasts to [K, I]."""
-        return RECEIVERS[self.receiver](self.heard[setup])
+        return self._scales[setup]
 
     def estimates(self, setup: int) -> NDArray[np.complex128]:
         """[K, I] the users' estimates of their symbols, with the drawn noise."""
@@ -49,6 +58,13 @@ class Received:
     def errors(self, setup: int) -> NDArray[np.int64]:
         """[K] each user's wrong bits."""
         return self.heard[setup].payload.errors(self.estimates(setup))
+
+    def expected_errors(self, setup: int) -> NDArray[np.float64]:
+        """[K] the same with the noise averaged out, at these scales."""
+        heard, scale = self.heard[setup], np.maximum(self.scale(setup), 1e-12)
+        arrays = scale * heard.clean, heard.payload.symbols, scale**2
+        landed, symbols, noise = map(torch.from_numpy, arrays)
+        return expected_bit_errors(landed, symbols, noise, heard.payload.modulation).sum(-1).numpy()
 
     def mse(self, setup: int) -> float:
         """The mean squared error of the estimates, with the noise averaged out."""
@@ -83,3 +99,37 @@ def receive(examples: Examples, sent: Precoded, receiver: str = "common") -> Rec
     emission = examples.transmitter.emit(sent.waveform)
     sent = _after_transmitter(examples, sent, emission.radiated)
     return Received(examples, sent, emission, receiver)
+
+
+def pilots_for(
+    send: Callable[[Channel, Tensor], Precoded], setup: Examples, one_by_one: bool, step: int = 0
+) -> Pilots | None:
+    """Further OFDM symbols for one setup, where its own is too short to learn a gain from.
+
+    A user's precoder may expect one setup at a time, and so gets them `one_by_one`.
+    """
+    count = pilot_symbols(len(setup.channel.occupied))
+    if not count:
+        return None
+    rng = generator(*setup.keys[0], Purpose.RECEIVER, step)
+    (payload,) = setup.payloads
+    labels = rng.choice(len(constellation(payload.modulation)), (count, *payload.labels.shape))
+    payloads = [replace(payload, labels=each) for each in labels]
+
+    size = 1 if one_by_one else count
+    heard = []
+    for start in range(0, count, size):
+        copies = setup.select(*[0] * size).carrying(payloads[start : start + size])
+        heard += receive(copies, send(copies.estimate, copies.symbols)).heard
+    symbols = np.hstack([each.payload.symbols for each in heard])
+    return Pilots(symbols, np.hstack([each.clean for each in heard]))
+
+
+def received_from(precoder: Precoder, examples: Examples, receiver: str) -> Received:
+    """Precode on the estimate and `receive`, with any pilots that this receiver needs."""
+    received = receive(examples, precoder(examples.estimate, examples.symbols), receiver)
+    if receiver != "per-user":
+        return received
+    setups = map(examples.select, range(len(examples.keys)))
+    one_by_one = precoder.abilities.runs_users_code
+    return replace(received, pilots=[pilots_for(precoder, each, one_by_one) for each in setups])

@@ -1,6 +1,7 @@
 """Greedy descent within the alphabet, in the manner of QCM (arXiv 2201.11202)."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -9,11 +10,14 @@ from torch import Tensor
 from unfolded_ce.channel.operators import Channel
 from unfolded_ce.channel.products import real_form
 from unfolded_ce.channel.uncertainty import expected_channel, noise_with_error
+from unfolded_ce.link.receiver import own_gains
 from unfolded_ce.precoding.base import Precoded
-from unfolded_ce.precoding.loss import LEAKAGE_RATE, guard_weights
+from unfolded_ce.precoding.error_rate import as_log_mse, expected_ber, stated_modulation
+from unfolded_ce.precoding.loss import LEAKAGE_RATE, guard_weights, leakage
 from unfolded_ce.precoding.power import inner, optimal_beta
 from unfolded_ce.runtime.precision import in_own_precision
 from unfolded_ce.signal.alphabet import CORNERS, nearest_phase, nearest_point
+from unfolded_ce.signal.regions import Regions
 
 BLOCK = 28  # antennas between updates of the residual; any size gives the same moves
 
@@ -166,16 +170,47 @@ def refine(
     return Precoded(signal * envelope[..., None], sent.amplitude, beta)
 
 
+@torch.no_grad()
+def refine_for_ber(
+    channel: Channel,
+    symbols: Tensor,
+    sent: Precoded,
+    bits: float,
+    sweeps: int,
+    leakage_weight: Tensor | float = 0.0,
+    noise: Tensor | float = 1.0,
+) -> Precoded:
+    """`refine` towards each user's own level, and leave the parts that have landed further out.
+
+    That can raise the BER, and such a setup stays as it was.
+    """
+    modulation = stated_modulation(channel, symbols, "refinement for the BER")
+    wanted, heard = channel.unboosted(symbols), channel.apply(sent.waveform)
+    beta = sent.beta[:, None, None].clamp_min(1e-12)
+    gains = own_gains(channel.unboosted(heard), wanted, modulation, 1 / beta)
+    aim = beta * Regions.of(wanted, modulation).nearest(gains * symbols, heard)
+    swept = refine(channel, aim, sent, bits, sweeps, leakage_weight, noise)
+    swept = replace(swept, beta=optimal_beta(channel.apply(swept.waveform), symbols, noise))
+
+    def cost(each: Precoded) -> Tensor:
+        ber = expected_ber(channel, symbols, each, channel.per_setup(noise)[:, None], "per-user")
+        return as_log_mse(ber) + LEAKAGE_RATE * leakage_weight * leakage(channel, each)
+
+    better = (cost(swept) < cost(sent)).nonzero()[:, 0]
+    return sent.overwritten(better, swept.select(better))
+
+
 def refined(
     precoder: Any, channel: Channel, symbols: Tensor, sent: Precoded, sweeps: int
 ) -> Precoded:
-    """`refine` what a precoder sent. One that heeds leakage and the estimate's error still does."""
+    """Refine what a precoder sent. It still aims at what it did, and heeds what it heeded."""
     if precoder.bits is None:
         return sent
     abilities = precoder.abilities
+    sweep = refine_for_ber if abilities.needs_own_gains else refine
     weight = precoder.leakage_weight if abilities.takes_leakage_weight else 0.0
     if not abilities.heeds_estimate_error:
-        return refine(channel, symbols, sent, precoder.bits, sweeps, weight)
+        return sweep(channel, symbols, sent, precoder.bits, sweeps, weight)
     expected = expected_channel(channel)
     noise = noise_with_error(expected, sent.amplitude)
-    return refine(expected, symbols, sent, precoder.bits, sweeps, weight, noise)
+    return sweep(expected, symbols, sent, precoder.bits, sweeps, weight, noise)

@@ -7,12 +7,15 @@ from unfolded_ce.channel.operators import Channel, check_channel
 
 
 def inverse_root(gram: Tensor, ridge: Tensor) -> Tensor:
-    """The inverse Cholesky factor of `gram` [B, n, K, K] plus `ridge` [B] I. It alters `gram`."""
+    """The inverse Cholesky factor of `gram` [B, n, K, K] plus a diagonal. It alters `gram`.
+
+    The `ridge` is [B], or [B, n or 1, K] if it differs between the users.
+    """
     diagonal = gram.diagonal(dim1=2, dim2=3)
     # A ridge below the Gram matrix's rounding error would leave it indefinite whenever users
     # are linearly dependent. Raising it there moves a user's signal by 1e-5 in float32.
     rounding = 128 * torch.finfo(gram.dtype).eps * diagonal.detach().real.amax(1, keepdim=True)
-    diagonal += torch.maximum(ridge[:, None, None], rounding)
+    diagonal += torch.maximum(ridge[:, None, None] if ridge.ndim == 1 else ridge, rounding)
     identity = torch.eye(gram.shape[-1], dtype=gram.dtype, device=gram.device)
     return torch.linalg.solve_triangular(torch.linalg.cholesky_ex(gram).L, identity, upper=False)
 

@@ -28,18 +28,27 @@ class Offer(NamedTuple):
     waveform: Tensor  # [B, m, S]
     amplitude: Tensor  # [B, n]
     noise: Tensor | float  # [B] the noise power that its beta should allow for
+    aim: Tensor | None = (
+        None  # [B, K, I] what it came to aim at, if it was free to leave its target
+    )
+
+
+Later = Callable[[Tensor, Tensor], Offer]
 
 
 class Tier(NamedTuple):
-    """Some APs. `solve` gives their offer for a target, and a function for later targets."""
+    """Some APs. `solve` gives their offer, and a function for later OFDM symbols.
+
+    Both take the tier's target, and the symbols that the users are to receive in the end.
+    """
 
     channel: Channel
-    solve: Callable[[Tensor], tuple[Offer, Callable[[Tensor], Offer]]]
+    solve: Callable[[Tensor, Tensor], tuple[Offer, Later]]
 
 
 class _HeldTier(NamedTuple):
     channel: Channel
-    later: Callable[[Tensor], Offer]
+    later: Later
     scale: Tensor  # [B, 1, 1] of its target
     weight: Tensor  # [B, 1, 1] that scale times its beta
 
@@ -82,45 +91,54 @@ def split(channel: Channel, lead: float = 0.0) -> tuple[Tensor, ...]:
     return order.tensor_split([_coarse_size(channel.aps)], 1)
 
 
-def single_tier(tier: Tier, symbols: Tensor) -> HeldPower:
-    """The result if all APs are in this tier."""
-    channel, (first, later) = tier.channel, tier.solve(symbols)
+def single_tier(tier: Tier, symbols: Tensor, levels: Tensor | float = 1.0) -> HeldPower:
+    """The result if all APs are in this tier. `levels` [B, K, 1] scale the users' targets."""
+    channel = tier.channel
+    first, later = tier.solve(levels * symbols, symbols)
 
     def sent(offer: Offer, symbols: Tensor) -> Precoded:
         noise = noise_with_error(channel, offer.amplitude)
         beta = optimal_beta(channel.apply(offer.waveform), symbols, noise)
         return Precoded(offer.waveform, offer.amplitude, beta)
 
-    return HeldPower(sent(first, symbols), lambda symbols: sent(later(symbols), symbols))
+    def replay(symbols: Tensor) -> Precoded:
+        return sent(later(levels * symbols, symbols), symbols)
+
+    return HeldPower(sent(first, symbols), replay)
 
 
 def cascade(
-    channel: Channel, members: Sequence[Tensor], tiers: Sequence[Tier], symbols: Tensor
+    channel: Channel,
+    members: Sequence[Tensor],
+    tiers: Sequence[Tier],
+    symbols: Tensor,
+    levels: Tensor | float = 1.0,
 ) -> HeldPower:
     """Each tier precodes what the users still miss, scaled to unit power.
 
     A tier's amplitudes are then multiplied by its beta and by that scale, and all are divided by
     the largest. Later symbols keep these factors, so they hold the power if the tiers do.
     """
-    missing, offers, held = symbols, [], []
+    missing, offers, held = levels * symbols, [], []
     for tier in tiers:
         scale = squared_modulus(missing).mean((1, 2), keepdim=True).clamp_min(1e-20).sqrt()
-        offer, later = tier.solve(missing / scale)
+        offer, later = tier.solve(missing / scale, symbols)
         received = tier.channel.apply(offer.waveform)
-        weight = scale * optimal_beta(received, missing / scale, offer.noise)[:, None, None]
+        aim = missing / scale if offer.aim is None else offer.aim
+        weight = scale * optimal_beta(received, aim, offer.noise)[:, None, None]
         missing = missing - weight * received
         offers.append(offer)
         held.append(_HeldTier(tier.channel, later, scale, weight))
     join = partial(_joined, channel, members, [tier.weight for tier in held])
 
     def replay(symbols: Tensor) -> Precoded:
-        missing, offers = symbols, []
+        missing, offers = levels * symbols, []
         for tier in held:
-            offers.append(tier.later(missing / tier.scale))
+            offers.append(tier.later(missing / tier.scale, symbols))
             missing = missing - tier.weight * tier.channel.apply(offers[-1].waveform)
-        return join(offers, symbols, symbols - missing)
+        return join(offers, symbols, levels * symbols - missing)
 
-    return HeldPower(join(offers, symbols, symbols - missing), replay)
+    return HeldPower(join(offers, symbols, levels * symbols - missing), replay)
 
 
 def _joined(
@@ -160,10 +178,10 @@ def in_tiers(
             unknown = noise_with_error(part, sent.amplitude) - 1
             return Offer(sent.waveform, sent.amplitude, factor**-2 + unknown)
 
-        def solve(target: Tensor) -> tuple[Offer, Callable[[Tensor], Offer]]:
+        def solve(target: Tensor, _: Tensor) -> tuple[Offer, Later]:
             result = precode(part.scaled(torch.full_like(part.ap_gains[:, 0], factor)), target)
             first = result.first if isinstance(result, HeldPower) else result
-            return offer(first), lambda later: offer(result(later))
+            return offer(first), lambda later, _: offer(result(later))
 
         return Tier(part, solve)
 

@@ -7,6 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 BITS_PER_SYMBOL = {"bpsk": 1, "qpsk": 2, "8psk": 3, "16qam": 4, "64qam": 6, "256qam": 8}
+# Symbol energy over noise at which each has a BER of 1e-3. Trained weights rest on these values.
+NEEDED_SNR_DB = {
+    "bpsk": 6.8,
+    "qpsk": 9.8,
+    "8psk": 14.8,
+    "16qam": 16.5,
+    "64qam": 22.5,
+    "256qam": 28.4,
+}
 
 
 def _gray_positions(count: int) -> NDArray[np.int64]:

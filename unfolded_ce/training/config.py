@@ -9,7 +9,12 @@ from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.errors import InputError
 from unfolded_ce.evaluation.run_settings import SimulationSettings
 from unfolded_ce.precoding.catalogue import LOSSES, NETWORKS, refuse_checkpoint
-from unfolded_ce.precoding.options import CONTROLLER_NAMES, MAX_LEAKAGE_WEIGHT, Architecture
+from unfolded_ce.precoding.options import (
+    CONTROLLER_NAMES,
+    LOSS_RECEIVERS,
+    MAX_LEAKAGE_WEIGHT,
+    Architecture,
+)
 from unfolded_ce.settings import (
     arguments_text,
     parse_arguments,
@@ -90,6 +95,13 @@ class TrainingConfig(SimulationSettings, Architecture):
     loss: str = setting(
         "smooth", f"{', '.join(LOSSES)}, or your own as file.py:name or module:name", added=True
     )
+    receiver: str | None = setting(
+        None,
+        "that of validation and of the loss ber (default: per-user if the network needs it, and "
+        "otherwise common)",
+        choices=LOSS_RECEIVERS,
+        added=True,
+    )
     steps: int = setting(400, "optimiser steps", 0, 10**8)
     batch: int = setting(4, "setups per step, over all processes", 1, 10**5)
     learning_rate: float | None = setting(
@@ -105,7 +117,8 @@ class TrainingConfig(SimulationSettings, Architecture):
     mix: str = setting(
         "wide",
         "that range; hard adds ill-conditioned channels and estimates, broad weak antennas, and "
-        "full lines of sight too",
+        "full lines of sight too; ber and ber-1bit vary the modulation, "
+        "at powers where errors are rare",
         choices=MIXES,
         added=True,
     )

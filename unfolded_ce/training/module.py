@@ -17,6 +17,7 @@ from unfolded_ce.contenders.spec import CODE, parse
 from unfolded_ce.errors import InputError, suggestion
 from unfolded_ce.files.checkpoint import description, read_checkpoint
 from unfolded_ce.link.batches import Examples
+from unfolded_ce.precoding.abilities import declared, receiver_for
 from unfolded_ce.precoding.arguments import Probe
 from unfolded_ce.precoding.base import Dithered, Precoded
 from unfolded_ce.precoding.catalogue import LOSSES
@@ -46,12 +47,15 @@ def rate_factor(step: int, steps: float) -> float:
 class PrecoderModule(LightningModule):
     """Trains `network` on a `ChannelDataModule`, and keeps it as `.network`.
 
-    `loss` is a function (channel, symbols, sent) -> one value per setup; the default is
-    `SmoothLoss(dither)`. `optimiser` is "gradient" for backpropagation, or "evolution" for a
-    gradient estimated from trials; the default is the network's `default_optimiser`, or else
-    "gradient". Either way AdamW follows a cosine decay from `learning_rate` over the Trainer's
-    steps, and a step with a non-finite gradient is skipped. `evolution` takes `pairs`, `nudge`,
-    `leakage_variety`, `depth_variety`, `leakage_budget` and `budget_growth`, as `train` does.
+    `loss` is a function (channel, symbols, sent) -> one value per setup. The default is
+    `SmoothLoss(dither)`, and "ber" is `BerLoss(dither, receiver)`. Validation uses that `receiver`
+    too, which by default is the one that the network needs.
+
+    `optimiser` is "gradient" for backpropagation, or "evolution" for a gradient estimated from
+    trials; the default is the network's `default_optimiser`, or else "gradient". Either way AdamW
+    follows a cosine decay from `learning_rate` over the Trainer's steps, and a step with a
+    non-finite gradient is skipped. `evolution` takes `pairs`, `nudge`, `leakage_variety`,
+    `depth_variety`, `leakage_budget` and `budget_growth`, as `train` does.
 
     It logs train/loss, train/loss_db, train/gradient_norm, train/skipped_steps,
     validation/mse_db, validation/ber, validation/errors and validation/bits. With a loss other
@@ -67,6 +71,7 @@ class PrecoderModule(LightningModule):
         learning_rate: float = 0.015,
         gradient_clip: float = 0.3,
         dither: float = 0.4,
+        receiver: str | None = None,
         **evolution: Any,
     ) -> None:
         super().__init__()
@@ -77,6 +82,7 @@ class PrecoderModule(LightningModule):
             raise InputError(f"unknown setting '{name}': {suggestion(name, EVOLUTION)}")
         numbers |= {"dither": dither, **evolution}
         numbers["optimiser"] = optimiser or default_optimiser(network)
+        numbers["receiver"] = receiver_for(receiver, {name_of(network): declared(network)})
         self._config = TrainingConfig.from_mapping(numbers)
         numbers = {name: getattr(self._config, name) for name in numbers}
         named = loss if isinstance(loss, str) else name_of(loss)
@@ -224,7 +230,7 @@ class PrecoderModule(LightningModule):
 
     def on_validation_epoch_start(self) -> None:
         is_the_mse = type(self.loss) is SmoothLoss
-        self._score = Score(None if is_the_mse else self._loss_of)
+        self._score = Score(self.hparams["receiver"], None if is_the_mse else self._loss_of)
 
     def validation_step(self, batch: Batch) -> None:
         for examples in batch:

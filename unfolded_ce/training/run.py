@@ -112,7 +112,7 @@ def _module(start: Start, data: ChannelDataModule) -> tuple[PrecoderModule, Trai
         first = next(iter(data.val_dataloader()))[0]
         note_bits(network, first.estimate, first.symbols)
         config = replace(config, bits=network.bits)  # type: ignore[arg-type]
-    names = "optimiser", "gradient_clip", "dither", *EVOLUTION
+    names = "optimiser", "gradient_clip", "dither", "receiver", *EVOLUTION
     numbers = {name: getattr(config, name) for name in names}
     module = PrecoderModule(network, start.loss, learning_rate=config.peak_rate, **numbers)
     module.trainable()

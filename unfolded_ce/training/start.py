@@ -89,10 +89,10 @@ def _fresh(request: Request) -> tuple[TrainingConfig, Checkpoint | None]:
         changes = own
     else:
         kind: Any = network_class(init.name)
-        adjustable = kind.adjustable(init.architecture)
+        shape = {"network": init.name, **init.architecture}
+        adjustable = kind.adjustable(init.architecture, config.to_mapping() | own)
         for name in own.keys() - adjustable:
             raise InputError(f"{KEEPS_ARCHITECTURE}, so it cannot take another {name}")
-        shape = {"network": init.name, **init.architecture}
         asked = request.settings(shape | own).to_mapping()
         changes = {name: asked[name] for name in adjustable if name in asked}
         shape |= changes

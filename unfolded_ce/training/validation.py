@@ -10,7 +10,7 @@ from torch import Tensor
 
 from unfolded_ce.link.batches import Examples
 from unfolded_ce.precoding.base import Precoder
-from unfolded_ce.precoding.reception import Received, receive
+from unfolded_ce.precoding.reception import Received, received_from
 
 Point = Mapping[str, float]  # of the learning curve
 
@@ -18,14 +18,17 @@ Point = Mapping[str, float]  # of the learning curve
 class Score:
     """The mean over setups of the MSE in dB and of any `loss`, and the BER with its counts."""
 
-    def __init__(self, loss: Callable[[Received], Tensor] | None = None) -> None:
+    def __init__(
+        self, receiver: str = "common", loss: Callable[[Received], Tensor] | None = None
+    ) -> None:
+        self._receiver = receiver
         self._loss = loss
         self._sums = np.zeros(5)  # setups, decibels, errors, bits, loss
 
     @torch.no_grad()
     def add(self, precoder: Precoder, examples: Examples) -> None:
         """Precode on the estimate, and send over the true channel."""
-        received = receive(examples, precoder(examples.estimate, examples.symbols))
+        received = received_from(precoder, examples, self._receiver)
         loss = float(self._loss(received).real.mean()) if self._loss else 0.0
         for setup, payload in enumerate(examples.payloads):
             errors = received.errors(setup)

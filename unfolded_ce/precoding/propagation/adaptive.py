@@ -117,10 +117,11 @@ class AdaptiveController(LearnedController):
     """
 
     depths = range(LEAST_DEPTH, MOST_DEPTH + 1)
+    features: tuple[str, ...] = TASK_FEATURES
 
     def __init__(self, bits: float = 2) -> None:
         super().__init__()
-        count, roles = len(TASK_FEATURES), len(Role)
+        count, roles = len(self.features), len(Role)
         *ends, units = torch.tensor([*OUTPUTS.values()]).T
         schedule = through_knots(torch.stack(ends).log() / units, KNOTS)
         response = torch.zeros(len(INPUTS), len(OUTPUTS))
@@ -147,10 +148,15 @@ class AdaptiveController(LearnedController):
             loudness=by_role(0.85, 0.7),
             level=by_role((1.0, 1.2, 0.8), 1.5),
         )._asdict()
+        steps |= self.further_steps()
         steps["split"] = LearnedStep((1,), -1.0 if bits < 2 else 4.0, count, False, unit=4.0)
         legend = "for one tier, the coarse and the fine; schedule and response are in their units"
-        self.steps = LearnedSteps(steps, TASK_FEATURES, legend, slope_decay=0.03)
+        self.steps = LearnedSteps(steps, self.features, legend, slope_decay=0.03)
         self.steps.start_slopes(SLOPES)
+
+    def further_steps(self) -> dict[str, LearnedStep]:
+        """Those of a subclass, with a row for each role."""
+        return {}
 
     def survey(self, task: Task) -> Survey:
         # With more iterations the fine tier can make do with poorer APs (validation setups).
@@ -172,12 +178,13 @@ class AdaptiveController(LearnedController):
         return _in_doubt(task, plan) & (task.channel.coefficients.shape[1] <= MAX_SHORT_TAPS)
 
     def cost(self, task: Task, symbols: Tensor, sent: Precoded) -> Tensor:
-        """The log of the MSE, and the leakage at its price."""
+        """With the leakage at its price."""
         leaked = LEAKAGE_RATE * task.guard_price * leakage(task.channel, sent)
         return super().cost(task, symbols, sent) + leaked
 
     def settings(self, task: Task, role: Role, values: Tensor) -> TierSettings:
-        channel, count, learned = task.channel, task.iterations, _Learned(*self.unpacked(values))
+        channel, count = task.channel, task.iterations
+        learned = _Learned(*self.unpacked(values)[: len(_Learned._fields)])
         distortion = learned.distortion + error_share(channel)
         own_error = unknown_ap_gains(channel) / channel.ap_gains.mean(1).clamp_min(1e-30)
         harm = (learned.distortion[:, None] + own_error) / distortion[:, None]

@@ -127,11 +127,19 @@ class BinGroups:
             for side in (weights, weights.conj())[: 1 + self.real]
         ]
 
-    def place(self, symbols: Tensor) -> Tensor:
-        """Symbols [B, K, I] as [B, G, R, n], scaled for the DFT that is not normalised."""
-        sides = torch.nn.functional.pad(symbols, (0, 1))[..., self.places.columns].unbind(2)
+    def gathered(self, values: Tensor) -> Tensor:
+        """Values [B, K, I] as [B, G, R, n], with 0 where there is no symbol."""
+        sides = torch.nn.functional.pad(values, (0, 1))[..., self.places.columns].unbind(2)
         placed = torch.cat([sides[0], sides[1].conj()], 1) if self.real else sides[0]
-        return placed.transpose(1, 2) * (self._turn * math.sqrt(self.size))
+        return placed.transpose(1, 2)
+
+    def place(self, symbols: Tensor) -> Tensor:
+        """The `gathered` symbols, turned and scaled for the DFT that is not normalised."""
+        return self.gathered(symbols) * (self._turn * math.sqrt(self.size))
+
+    def by_row(self, values: Tensor) -> Tensor:
+        """A value for each user [B, K] as [B, 1, R]."""
+        return values.repeat(1, 1 + self.real)[:, None]
 
     def spectrum(self, signal: Tensor) -> Tensor:
         """The DFT, or half of it for a real signal."""

@@ -8,12 +8,14 @@ import torch
 from torch import Tensor, nn
 
 from unfolded_ce.channel.operators import Channel
-from unfolded_ce.channel.uncertainty import error_share
+from unfolded_ce.channel.uncertainty import error_share, noise_with_error
 from unfolded_ce.precoding.amplitudes import amplitudes
 from unfolded_ce.precoding.base import Precoded
+from unfolded_ce.precoding.error_rate import as_log_mse, expected_ber
 from unfolded_ce.precoding.learned import PAPER_LOAD, LearnedSteps
 from unfolded_ce.precoding.loss import mse_with_error
 from unfolded_ce.precoding.propagation.bin_groups import WIDTH
+from unfolded_ce.precoding.propagation.landing import LandingSteps
 from unfolded_ce.precoding.propagation.state import (
     LinearEstimate,
     PropagationState,
@@ -40,6 +42,7 @@ class Task(NamedTuple):
     iterations: int
     leakage_weight: Tensor  # [B]
     tiers: int = 2  # at most
+    aims_at_ber: bool = False  # under the per-user receiver; otherwise at the MSE
 
     def select(self, setups: Tensor) -> "Task":
         channel, weight = self.channel.select(setups), self.leakage_weight[setups]
@@ -106,6 +109,9 @@ class TierSettings(NamedTuple):
     emphasis: Tensor | float = 0.0  # in the Wiener filter's mean power, weights are power to this
     shaping: Tensor | None = None  # how far a coarse tier's error follows the fine tier's channel
     group_width: float = WIDTH  # of the groups of bins; both tiers need the same
+    # For a network that aims at the BER; by default the untrained ones:
+    landing: Sequence[LandingSteps] = ()  # for each iteration
+    level_slopes: Tensor | None = None  # [B, 2, 2] as `user_levels` takes them
 
 
 class Controller(nn.Module):
@@ -116,6 +122,7 @@ class Controller(nn.Module):
     """
 
     depths: range | None = None  # the iterations that one set of weights serves, if it has many
+    aims_at_ber = False  # its steps are for a network with levels and a receive denoiser
 
     def plan(self, task: Task) -> TierPlan:
         """Share out the APs, and choose one tier or two for each setup."""
@@ -133,8 +140,14 @@ class Controller(nn.Module):
         return torch.zeros_like(plan.log_odds, dtype=torch.bool)
 
     def cost(self, task: Task, symbols: Tensor, sent: Precoded) -> Tensor:
-        """[setups] by which plans are compared: the log of the MSE, with the estimate's error."""
-        return mse_with_error(task.channel, symbols, sent).log()
+        """[setups] by which plans are compared, with the estimate's error.
+
+        It is the log of the MSE, or the BER on that scale.
+        """
+        if not task.aims_at_ber:
+            return mse_with_error(task.channel, symbols, sent).log()
+        noise = noise_with_error(task.channel, sent.amplitude)[:, None]
+        return as_log_mse(expected_ber(task.channel, symbols, sent, noise, "per-user"))
 
     def settings(self, task: Task, role: Role, values: Tensor) -> TierSettings:
         """For the APs of `task.channel`, with that role's `values` [setups, n] from the plan."""

@@ -19,6 +19,8 @@ from unfolded_ce.precoding.amplitudes import (
 from unfolded_ce.precoding.learned import PAPER_LOAD, ap_imbalance, centred_log
 from unfolded_ce.precoding.propagation.controller import Task
 from unfolded_ce.signal.alphabet import squared_modulus
+from unfolded_ce.signal.modulation import BITS_PER_SYMBOL, NEEDED_SNR_DB, constellation
+from unfolded_ce.signal.regions import Regions
 
 FEATURES = (
     *("roughness", "roughness^2", "missed", "noise", "noise in tiers", "error", "error in tiers"),
@@ -28,6 +30,10 @@ FEATURES = (
 
 LEAST_DEPTH, MOST_DEPTH = 4, 40  # the iterations that training covers
 TASK_FEATURES = ("depth", "shallow", *FEATURES, "mask", "weak antennas")
+MODULATION_FEATURES = (
+    *("inner share", "inner share by load", "bits", "one part", "noise against need"),
+    "distortion against need",
+)
 # Where a controller's slopes start, if not at 0: how far a feature moves the logarithm of a step.
 SLOPES = {
     ("split", "tiers' advantage"): 8.0,
@@ -148,3 +154,25 @@ def task_features(task: Task, members: Sequence[Tensor]) -> Tensor:
     return torch.cat(
         [first, channel_features(channel, members, price), torch.stack([peak, weak], -1)], -1
     )
+
+
+def modulation_features(channel: Channel) -> Tensor:
+    """[B, C] the MODULATION_FEATURES, near 0 in the paper's scenario where its BER is 1e-3."""
+    modulation = channel.modulation
+    assert modulation is not None
+    points = torch.tensor(constellation(modulation))
+    regions = Regions.of(points, modulation)
+    inner = (torch.view_as_real(regions.outward) == 0) * torch.view_as_real(regions.decides)
+    inner_share = 2 * float(inner.mean()) - 0.5
+
+    whole = _wiener_summary(channel, 0.05)
+    need = 10 ** (NEEDED_SNR_DB[modulation] / 10)
+    conditions = (
+        inner_share,
+        inner_share * torch.tanh((channel.live_load / PAPER_LOAD).log() / 1.5),
+        (BITS_PER_SYMBOL[modulation] - 3) / 3,
+        float(modulation == "bpsk"),
+        2 * torch.tanh((3 * need * whole.floor + 1e-12).log() / 3),
+        2 * torch.tanh((3 * need * whole.distortion).log() / 3),
+    )
+    return torch.stack([channel.per_setup(value) for value in conditions], -1)

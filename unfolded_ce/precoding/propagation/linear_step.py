@@ -27,6 +27,14 @@ class Factors(NamedTuple):
     precision: Tensor  # [B, M, 1] g
     variance: Tensor  # [B, M, 1] tau
     guard: Tensor  # [B, M, 1 or S] k
+    slack: Tensor  # [B], or [B, G or 1, R] for each user
+
+
+class Prior(NamedTuple):
+    """What a state's mean r amounts to."""
+
+    received: Tensor | float  # [B, G, R, n] H r
+    guards: Tensor | None  # [B, M, S] the pull on its DFT
 
 
 @functools.lru_cache(maxsize=4)
@@ -105,7 +113,9 @@ class LinearStep:
         """
         groups, guards = self.groups, self.groups.places.guards
         weighted = signal_of(parts_of(groups.adjoint) * variance[:, None], groups.adjoint)
-        root = self._inverse_root(groups.matrix @ weighted, self.channel.per_setup(slack))
+        if not isinstance(slack, Tensor) or slack.ndim < 3:  # otherwise it is each user's own
+            slack = self.channel.per_setup(slack)
+        root = self._inverse_root(groups.matrix @ weighted, slack)
         probes = slice(None, None, math.ceil(len(groups.counts) / PROBES))
         bins = groups.counts.sum(-1)[probes, 0]
         whitened = parts_of(groups.adjoint[:, probes] @ root[:, probes].mH)
@@ -114,20 +124,28 @@ class LinearStep:
         on_guards = guard * guards if guard.shape[-1] == 1 else guard.mean(-1, keepdim=True)
         precision = in_band[..., None] + on_guards + 1e-9
         extrinsic = torch.maximum(1 / precision - variance, MIN_VARIANCE_SHARE * variance)
-        return Factors(root.mH @ root, precision, extrinsic, guard)
+        return Factors(root.mH @ root, precision, extrinsic, guard, slack)
 
-    def __call__(self, state: PropagationState, factors: Factors) -> LinearEstimate:
+    def prior(self, state: PropagationState, factors: Factors) -> Prior:
+        """The half of the step that does not depend on the target."""
+        if not state.iteration:  # r is 0
+            return Prior(0.0, None)
+        spectrum = self.groups.spectrum(state.mean)
+        received = self.groups.received(spectrum)
+        pull = (factors.guard[..., : spectrum.shape[-1]] / -self.groups.size).to(spectrum)
+        return Prior(received, torch.mul(spectrum, pull, out=spare(spectrum)))
+
+    def __call__(
+        self, state: PropagationState, factors: Factors, prior: Prior | None = None
+    ) -> LinearEstimate:
         """The estimate for `state`, with what `factorise` gave for its variance.
 
         H r follows the response across each group of bins. H^H and C take it at the centre, since
         their errors only slow the iteration, and do not move its fixed point.
         """
-        groups, residual, guards = self.groups, state.target, None
-        if state.iteration:  # otherwise r is 0
-            spectrum = groups.spectrum(state.mean)
-            residual = residual - groups.received(spectrum)
-            pull = (factors.guard[..., : spectrum.shape[-1]] / -groups.size).to(spectrum)
-            guards = torch.mul(spectrum, pull, out=spare(spectrum))
+        groups = self.groups
+        received, guards = prior or self.prior(state, factors)
+        residual = state.target - received
         direction = groups.signal((factors.inverse @ residual).mul_(1 / groups.size), guards)
         residual = residual if groups.places.used is None else residual * groups.counts.sign()
         return LinearEstimate(direction, factors.precision, factors.variance, residual)

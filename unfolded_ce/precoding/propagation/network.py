@@ -17,18 +17,27 @@ from unfolded_ce.precoding.abilities import Abilities
 from unfolded_ce.precoding.base import HeldPower, Precoded, check_symbols
 from unfolded_ce.precoding.options import PropagationArchitecture
 from unfolded_ce.precoding.propagation.adaptive import AdaptiveController
+from unfolded_ce.precoding.propagation.ber import BerController
 from unfolded_ce.precoding.propagation.controller import (
     Alternative,
     Controller,
     Role,
     Task,
     TierPlan,
+    TierSettings,
 )
 from unfolded_ce.precoding.propagation.denoisers import Denoiser, posterior_mean
+from unfolded_ce.precoding.propagation.landing import (
+    LandingSteps,
+    ReceiveDenoiser,
+    constructive_score,
+)
+from unfolded_ce.precoding.propagation.levels import Levels, levelled, user_levels
 from unfolded_ce.precoding.propagation.linear_step import LinearStep
+from unfolded_ce.precoding.propagation.loop import Freedom
 from unfolded_ce.precoding.propagation.scheduled import ScheduledController, rename_format_2
-from unfolded_ce.precoding.propagation.tier import linear_step_of, solve_tier
-from unfolded_ce.precoding.refine import refine
+from unfolded_ce.precoding.propagation.tier import linear_step_of, regions_of, solve_tier
+from unfolded_ce.precoding.refine import refine, refine_for_ber
 from unfolded_ce.precoding.tiers import Tier, cascade, single_tier
 from unfolded_ce.runtime.precision import in_own_precision
 from unfolded_ce.settings import Bits
@@ -36,8 +45,16 @@ from unfolded_ce.settings import Bits
 CONTROLLERS: dict[str, type[ScheduledController | AdaptiveController]] = {
     "scheduled": ScheduledController,
     "adaptive": AdaptiveController,
+    "ber": BerController,
 }
 SWEEPS = 2  # where a controller asks for refinement; further ones gain little
+
+
+def _checked_part(name: str, part: Any, default: Any = None) -> Any:
+    part = default if part is None else part
+    if not callable(part) or isinstance(part, type):
+        raise InputError(f"{name} must be a function or a built module, not {part!r:.60}")
+    return part
 
 
 class Propagation(nn.Module):
@@ -45,7 +62,11 @@ class Propagation(nn.Module):
 
     `denoiser` maps (field, bits) to a mean, as `posterior_mean` does. `controller` is a module
     that maps (progress, estimate, state) to `PropagationSteps`, or names a fresh one of ours:
-    "scheduled" or "adaptive". The weights of both are trained and saved with the network.
+    "scheduled", "adaptive" or "ber". The weights of all parts are trained and saved with it.
+
+    With the controller "ber", or with a `receive_denoiser` or `levels`, it aims at the bit error
+    rate. Those two default to `constructive_score` and `user_levels`. It then needs the channel's
+    `modulation`, and users who know their own gain.
 
     It heeds a channel's `estimate_error`, and `leakage_weight` trades MSE for less power out of
     band. It works in the channel's precision.
@@ -64,10 +85,11 @@ class Propagation(nn.Module):
         leakage_weight: float = 0.7,
         denoiser: Denoiser = posterior_mean,
         controller: nn.Module | str = "scheduled",
+        receive_denoiser: ReceiveDenoiser | None = None,
+        levels: Levels | None = None,
     ) -> None:
         super().__init__()
-        if not callable(denoiser) or isinstance(denoiser, type):
-            raise InputError(f"denoiser must be a function or a built module, not {denoiser!r:.60}")
+        self.denoiser = _checked_part("denoiser", denoiser)
         if not isinstance(controller, nn.Module | str):
             raise InputError(f"controller must be a name or a built module, not {controller!r:.60}")
         names = (name for name, kind in CONTROLLERS.items() if type(controller) is kind)
@@ -76,32 +98,46 @@ class Propagation(nn.Module):
         self.architecture, self.bits, self.iterations = shape, shape.bits, shape.iterations
         named = isinstance(controller, str)
         self.controller: Any = CONTROLLERS[shape.controller](self.bits) if named else controller
-        self.denoiser = denoiser
+        given = receive_denoiser is not None or levels is not None
+        self.needs_own_gains = given or self._planner.aims_at_ber
+        self.receive_denoiser = self.levels = None
+        if self.needs_own_gains:
+            self.receive_denoiser = _checked_part(
+                "receive_denoiser", receive_denoiser, constructive_score
+            )
+            self.levels = _checked_part("levels", levels, user_levels)
         depths = self._planner.depths
         if depths and self.iterations not in depths:
             suited = f"{depths[0]} to {depths[-1]} iterations"
             warnings.warn(f"these steps suit {suited}, not {self.iterations}", stacklevel=1)
 
     @staticmethod
-    def adjustable(architecture: Mapping[str, Any]) -> tuple[str, ...]:
-        """The settings that may change while the trained weights stay."""
+    def adjustable(architecture: Mapping[str, Any], asked: Mapping[str, Any]) -> tuple[str, ...]:
+        """The settings that may change to those `asked` for while the trained weights stay."""
         controller = CONTROLLERS[PropagationArchitecture.from_mapping(architecture).controller]
+        names = ["tiers", "leakage_weight"]
         if controller.depths:
-            return "tiers", "leakage_weight", "iterations"
-        return "tiers", "leakage_weight"
+            names.append("iterations")
+        if issubclass(CONTROLLERS.get(asked.get("controller", ""), object), controller):
+            names.append("controller")
+        return tuple(names)
 
     @property
     def abilities(self) -> Abilities:
         """Its `parts` are the arguments that hold a user's code, which no checkpoint can record."""
+        usual = (constructive_score, user_levels) if self._planner.aims_at_ber else (None, None)
         is_users = {
             "denoiser": self.denoiser is not posterior_mean,
             "controller": type(self.controller) not in CONTROLLERS.values(),
+            "receive_denoiser": self.receive_denoiser is not usual[0],
+            "levels": self.levels is not usual[1],
         }
         parts = tuple(name for name in is_users if is_users[name])
         return Abilities(
             holds_power=True,
             heeds_estimate_error=True,
             takes_leakage_weight=True,
+            needs_own_gains=self.needs_own_gains,
             runs_users_code=bool(parts),
             parts=parts,
         )
@@ -127,9 +163,8 @@ class Propagation(nn.Module):
     def task(self, channel: Channel) -> Task:
         """What the controller is told."""
         weight = channel.per_setup(self.leakage_weight)
-        return Task(
-            expected_channel(channel), self.bits, self.iterations, weight, self.architecture.tiers
-        )
+        expected, tiers = expected_channel(channel), self.architecture.tiers
+        return Task(expected, self.bits, self.iterations, weight, tiers, self.needs_own_gains)
 
     def follow(
         self, task: Task, plan: TierPlan, symbols: Tensor, keep_factors: bool = False
@@ -153,6 +188,8 @@ class Propagation(nn.Module):
     @in_own_precision
     def _run(self, channel: Channel, symbols: Tensor, keep_factors: bool) -> HeldPower:
         check_symbols(channel, symbols)
+        if self.needs_own_gains:
+            regions_of(channel, symbols)  # which refuses other symbols, before any work
         task = self.task(channel)
         plan = self._planner.plan(task)
         best = self.follow(task, plan, symbols, keep_factors)
@@ -181,24 +218,43 @@ class Propagation(nn.Module):
     def _solve(
         self, task: Task, plan: TierPlan, tiered: bool, symbols: Tensor, keep_factors: bool
     ) -> HeldPower:
-        def tier(role: Role, channel: Channel, fine: LinearStep | None) -> tuple[Tier, LinearStep]:
-            own = task._replace(channel=channel)
-            settings = self._planner.settings(own, role, plan.values[:, role])
-            for name, factor in plan.factors.items():
-                settings = settings._replace(**{name: factor * getattr(settings, name)})
-            linear_step = linear_step_of(own, settings, fine)
+        tasks = {Role.SINGLE: task}
+        if tiered:
+            pairs = zip((Role.COARSE, Role.FINE), plan.members, strict=True)
+            tasks = {role: task._replace(channel=task.channel.of_aps(aps)) for role, aps in pairs}
+        settings = {role: self._settings(own, role, plan) for role, own in tasks.items()}
+
+        levels: Tensor | float = 1.0
+        if self.levels is not None:
+            slopes = settings[Role.COARSE if tiered else Role.SINGLE].level_slopes
+            level, slack = levelled(self.levels, task.channel, slopes)
+            levels = level[..., None]
+
+        def tier(role: Role, fine: LinearStep | None) -> tuple[Tier, LinearStep]:
+            linear_step = linear_step_of(tasks[role], settings[role], fine)
+            freedom = None
+            # The coarse tier has none, since the fine one would take back where it overshot.
+            if self.receive_denoiser is not None and role != Role.COARSE:
+                steps = settings[role].landing or [LandingSteps()] * task.iterations
+                freedom = Freedom(self.receive_denoiser, steps, linear_step.groups.by_row(slack))
+            parts = self.controller, self.denoiser, freedom
             solve = partial(
-                solve_tier, own, settings, linear_step, self.controller, self.denoiser, keep_factors
+                solve_tier, tasks[role], settings[role], linear_step, *parts, keep_factors
             )
-            return Tier(channel, solve), linear_step
+            return Tier(tasks[role].channel, solve), linear_step
 
         if not tiered:
-            single, _ = tier(Role.SINGLE, task.channel, None)
-            return single_tier(single, symbols)
-        coarse_aps, fine_aps = plan.members
-        fine, fine_step = tier(Role.FINE, task.channel.of_aps(fine_aps), None)
-        coarse, _ = tier(Role.COARSE, task.channel.of_aps(coarse_aps), fine_step)
-        return cascade(task.channel, plan.members, (coarse, fine), symbols)
+            single, _ = tier(Role.SINGLE, None)
+            return single_tier(single, symbols, levels)
+        fine, fine_step = tier(Role.FINE, None)
+        coarse, _ = tier(Role.COARSE, fine_step)
+        return cascade(task.channel, plan.members, (coarse, fine), symbols, levels)
+
+    def _settings(self, task: Task, role: Role, plan: TierPlan) -> TierSettings:
+        settings = self._planner.settings(task, role, plan.values[:, role])
+        for name, factor in plan.factors.items():
+            settings = settings._replace(**{name: factor * getattr(settings, name)})
+        return settings
 
     def _load_from_state_dict(self, weights: dict[str, Any], prefix: str, *more: Any) -> None:
         rename_format_2(weights, prefix)  # for Lightning's resume, and users who load by hand
@@ -225,11 +281,12 @@ def _with_sweeps(held: HeldPower, task: Task, symbols: Tensor, chosen: Tensor) -
         return held
     setups = chosen.nonzero()[:, 0]
     task = task.select(setups)
+    sweep = refine_for_ber if task.aims_at_ber else refine
 
     def swept(symbols: Tensor, sent: Precoded) -> Precoded:
         before = sent.select(setups)
         noise = noise_with_error(task.channel, before.amplitude)
-        after = refine(
+        after = sweep(
             task.channel, symbols[setups], before, task.bits, SWEEPS, task.guard_price, noise
         )
         # Refinement has no gradient, so that of the waveform before it stands in.

@@ -1,7 +1,6 @@
 """One tier of APs: scale the target, run the loop, quantise, and sweep the power."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import torch
@@ -10,13 +9,15 @@ from torch import Tensor, nn
 from unfolded_ce.channel.operators import Channel
 from unfolded_ce.channel.uncertainty import error_share, noise_with_error, unknown_ap_gains
 from unfolded_ce.precoding.amplitudes import mean_gain
+from unfolded_ce.precoding.error_rate import stated_modulation
 from unfolded_ce.precoding.power import PowerProblem
 from unfolded_ce.precoding.propagation.controller import Task, TierSettings
 from unfolded_ce.precoding.propagation.denoisers import Denoiser
 from unfolded_ce.precoding.propagation.linear_step import Factors, LinearStep
-from unfolded_ce.precoding.propagation.loop import Problem, propagate
-from unfolded_ce.precoding.tiers import Offer
+from unfolded_ce.precoding.propagation.loop import Freedom, Problem, propagate
+from unfolded_ce.precoding.tiers import Later, Offer
 from unfolded_ce.signal.alphabet import quantise, squared_modulus
+from unfolded_ce.signal.regions import Regions
 
 MIN_REPLAYED = 200  # subcarriers; on fewer, one symbol's variances do not fit the next
 
@@ -46,6 +47,7 @@ def pose(
     linear_step: LinearStep,
     controller: nn.Module,
     denoiser: Denoiser,
+    freedom: Freedom | None,
     symbols: Tensor,
 ) -> Problem:
     """Take beta from a Wiener filter, so that its signal has the target power.
@@ -65,7 +67,15 @@ def pose(
     slack = slack * (_symbol_power(symbols) / squared_beta)[:, None]
     slack, beta = slack.expand(-1, task.iterations), squared_beta.sqrt()
     return Problem(
-        linear_step, controller, denoiser, task.bits, beta, slack, settings.dither, settings.carry
+        linear_step,
+        controller,
+        denoiser,
+        task.bits,
+        beta,
+        slack,
+        settings.dither,
+        settings.carry,
+        freedom,
     )
 
 
@@ -77,28 +87,46 @@ def _swept(channel: Channel, settings: TierSettings, signal: Tensor, symbols: Te
     return replace(problem, gram=gram, noise=noise).update(settings.amplitude, 1.0, 0)
 
 
+def regions_of(channel: Channel, symbols: Tensor) -> Regions:
+    """Where these symbols to precode may land, which must be of the channel's modulation."""
+    modulation = stated_modulation(channel, symbols, "a network that aims at the BER")
+    return Regions.of(channel.unboosted(symbols), modulation)
+
+
 def solve_tier(
     task: Task,
     settings: TierSettings,
     linear_step: LinearStep,
     controller: nn.Module,
     denoiser: Denoiser,
+    freedom: Freedom | None,
     keep_factors: bool,
+    target: Tensor,
     symbols: Tensor,
-) -> tuple[Offer, Callable[[Tensor], Offer]]:
-    """What the tier sends for `symbols`, and a function for later ones at the same amplitudes."""
+) -> tuple[Offer, Later]:
+    """What the tier sends for its `target`, and a function for later ones at this power."""
     channel = task.channel
-    problem = pose(task, settings, linear_step, controller, denoiser, symbols)
+    problem = pose(task, settings, linear_step, controller, denoiser, freedom, target)
     replays = keep_factors and channel.subcarriers >= MIN_REPLAYED
     record: list[Factors] | None = [] if replays else None
-    signal = quantise(propagate(problem, symbols, record), task.bits)
+    regions = regions_of(channel, symbols) if freedom else None
+    signal = quantise(propagate(problem, target, regions, record), task.bits)
+
+    aim = target
+    if regions:  # a part that has landed further out is as good as one on its target
+        landed = linear_step.channel.apply(signal) * problem.beta[:, None, None]
+        aim = regions.nearest(target, landed)
     amplitude = settings.amplitude
     if settings.power_sweep:
-        amplitude = _swept(channel, settings, signal, symbols)
+        amplitude = _swept(channel, settings, signal, aim)
     held = replace(problem, factors=record or ())
     noise = noise_with_error(channel, amplitude) - 1 + settings.noise_weight
 
     def offer(signal: Tensor) -> Offer:
         return Offer(signal * channel.per_antenna(amplitude)[..., None], amplitude, noise)
 
-    return offer(signal), lambda later: offer(quantise(propagate(held, later), task.bits))
+    def later(target: Tensor, symbols: Tensor) -> Offer:
+        regions = regions_of(channel, symbols) if freedom else None
+        return offer(quantise(propagate(held, target, regions), task.bits))
+
+    return offer(signal)._replace(aim=aim), later

@@ -75,8 +75,8 @@ class Unfolded(Alternation):
         self.prior = PowerPrior() if architecture.prior else None
 
     @staticmethod
-    def adjustable(architecture: Mapping[str, Any]) -> tuple[str, ...]:
-        """The settings that may change while the trained weights stay."""
+    def adjustable(architecture: Mapping[str, Any], asked: Mapping[str, Any]) -> tuple[str, ...]:
+        """The settings that may change to those `asked` for while the trained weights stay."""
         return ("tiers",)
 
     def _tiered(self, channel: Channel) -> bool:

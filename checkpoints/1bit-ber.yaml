@@ -1,0 +1,20 @@
+format_version: 1
+init: 1bit-v3
+controller: ber
+loss: ber
+leakage_budget: 0.152
+leakage_variety: 0.08
+depth_variety: 0.3
+steps: 900
+batch: 8
+pairs: 6
+nudge: 0.07
+learning_rate: 0.012
+gradient_clip: 1
+variety: 1
+mix: ber-1bit
+validation_setups: 96
+validate_every: 300
+save_every: 50
+scenario:
+  taps: 1

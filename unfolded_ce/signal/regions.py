@@ -1,0 +1,142 @@
+"""Where a symbol may land without harm, and the chance that noise takes it out of there.
+
+A part is a symbol's real or imaginary part. One on an outermost level has no neighbour beyond it,
+so it may land further out. The literature calls this constructive interference.
+"""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from unfolded_ce.errors import InputError
+from unfolded_ce.signal.modulation import BITS_PER_SYMBOL, constellation
+
+PHASE_ONLY = ("bpsk", "qpsk", "8psk")
+TOLERANCE = 1e-3  # of a symbol; a file that was saved with four digits keeps within it
+
+
+def _levels(modulation: str) -> int:
+    """Of one part of a square constellation."""
+    return 2 ** (BITS_PER_SYMBOL[modulation] // 2)
+
+
+def _half_step(modulation: str) -> float:
+    """The distance from a level to the nearest threshold."""
+    return float(np.abs(constellation(modulation).real).min())
+
+
+def _places(symbols: Tensor, modulation: str) -> Tensor:
+    """[..., 2] the level nearest to each part, counted from the lowest."""
+    last = _levels(modulation) - 1
+    steps = torch.view_as_real(symbols.resolve_conj()) / _half_step(modulation)
+    return ((steps + last) / 2).round().clamp(0, last).long()
+
+
+def _nearest_points(symbols: Tensor, modulation: str) -> Tensor:
+    if modulation in ("bpsk", "8psk"):
+        sector = 2 * math.pi / 2 ** BITS_PER_SYMBOL[modulation]
+        return torch.exp(1j * sector * (symbols.angle() / sector).round())
+    steps = 2 * _places(symbols, modulation) - (_levels(modulation) - 1)
+    return torch.view_as_complex(steps.to(symbols.real) * _half_step(modulation))
+
+
+def check_constellation(symbols: Tensor, modulation: str) -> None:
+    """Refuse `symbols` that are not points of this constellation."""
+    distance = (symbols - _nearest_points(symbols, modulation)).abs().flatten()
+    if not distance.max() <= TOLERANCE:
+        worst = complex(symbols.flatten()[distance.argmax()])
+        example = constellation(modulation)[0]
+        raise InputError(
+            f"the symbols are not {modulation.upper()}: one is {worst:.4g}, but its points have a "
+            f"mean energy of 1 and include {example:.4g}. Name their own modulation, or scale them"
+        )
+
+
+class Regions(NamedTuple):
+    """For each symbol, in its own frame. All three are complex, with a value for each part."""
+
+    frame: Tensor  # the direction of the first part: 1, or for 8PSK the symbol's own
+    outward: Tensor  # +1 or -1 where a part may land further that way, and 0 on an inner level
+    decides: Tensor  # 0 for a part that carries no bit, and otherwise 1
+
+    @classmethod
+    def of(cls, symbols: Tensor, modulation: str) -> Self:
+        """Those of these points. An 8PSK symbol may move along its own ray."""
+        ones = torch.ones_like(symbols)
+        if modulation == "bpsk":
+            return cls(symbols.sgn(), ones, ones)
+        if modulation == "8psk":
+            return cls(symbols.sgn(), ones, ones * (1 + 1j))
+        places = _places(symbols, modulation)
+        outward = (places == _levels(modulation) - 1).int() - (places == 0).int()
+        return cls(ones, torch.view_as_complex(outward.to(symbols.real)), ones * (1 + 1j))
+
+    def nearest(self, target: Tensor, landed: Tensor) -> Tensor:
+        """What is as good as the `target`, and nearest to where the signal `landed`."""
+        offset = torch.view_as_real((landed - target) * self.frame.conj())
+        further_out = offset * torch.view_as_real(self.outward) > 0
+        harmless = further_out | (torch.view_as_real(self.decides) == 0)
+        return target + torch.view_as_complex(offset * harmless) * self.frame
+
+
+def gain_terms(heard: Tensor, symbols: Tensor, modulation: str) -> tuple[Tensor, Tensor]:
+    """For each symbol, heard times sent and sent squared, over the parts that show a user's gain.
+
+    Those are the inner levels, since an outer part may have landed further out on purpose. A
+    constellation without inner levels shows it on all.
+    """
+    sent = torch.view_as_real(symbols.resolve_conj())
+    if modulation not in PHASE_ONLY:
+        sent = sent * (torch.view_as_real(Regions.of(symbols, modulation).outward) == 0)
+    return (sent * torch.view_as_real(heard.resolve_conj())).sum(-1), sent.square().sum(-1)
+
+
+def _beyond(distance: Tensor, noise: Tensor) -> Tensor:
+    """The chance that one part of circular noise of this variance exceeds the `distance`."""
+    return torch.erfc(distance * noise.rsqrt()) / 2
+
+
+def _errors_of_8psk(landed: Tensor, symbols: Tensor, noise: Tensor) -> Tensor:
+    """Four lines through 0 part the sectors. Two decide a bit each, and the other two the third.
+
+    Those two are perpendicular, so the noise crosses them independently.
+    """
+    normals = torch.exp(1j * math.pi * (torch.arange(4).to(symbols.real) + 2.5) / 4).conj()
+    sides = (symbols[..., None] * normals).real.sign()
+    crossed = _beyond(sides * (landed[..., None] * normals).real, noise[..., None])
+    first, alone, second, other = crossed.unbind(-1)
+    return alone + other + first * (1 - second) + second * (1 - first)
+
+
+def _errors_of_qam(landed: Tensor, symbols: Tensor, noise: Tensor, modulation: str) -> Tensor:
+    """Each threshold that a part crosses changes one bit, to the wrong value or back from it."""
+    count = _levels(modulation)
+    place = np.arange(count)
+    gray = place ^ (place >> 1)
+    wrong = np.bitwise_count(gray[:, None] ^ gray).astype(float)  # [sent, decided]
+    side = np.where(place[:-1] >= place[:, None], 1.0, -1.0)  # [sent, threshold]; 1 is above
+    change = side * np.diff(wrong)
+    thresholds = (2 * place[1:] - count) * _half_step(modulation)
+    side_at, change_at, thresholds_at = (
+        torch.from_numpy(table).to(symbols.real) for table in (side, change, thresholds)
+    )
+
+    sent = _places(symbols, modulation)
+    distance = side_at[sent] * (thresholds_at - torch.view_as_real(landed)[..., None])
+    return (change_at[sent] * _beyond(distance, noise[..., None, None])).sum((-2, -1))
+
+
+def expected_bit_errors(landed: Tensor, symbols: Tensor, noise: Tensor, modulation: str) -> Tensor:
+    """Each symbol's wrong bits on average, if it `landed` there and circular noise is added.
+
+    The variance of that `noise` broadcasts to the symbols. The result is exact and differentiable.
+    """
+    noise = noise.clamp_min(1e-30)
+    if modulation == "bpsk":
+        return _beyond(landed.real * symbols.real.sign(), noise)
+    if modulation == "8psk":
+        return _errors_of_8psk(landed, symbols, noise)
+    return _errors_of_qam(landed, symbols, noise, modulation)
