@@ -9,7 +9,7 @@ steps: 900
 batch: 8
 pairs: 6
 nudge: 0.07
-learning_rate: 0.012
+learning_rate: 0.008
 gradient_clip: 1
 variety: 1
 mix: ber-1bit

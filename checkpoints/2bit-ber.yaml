@@ -2,20 +2,20 @@ format_version: 1
 init: 2bit-v3
 controller: ber
 loss: ber
-leakage_budget: 0.138
+leakage_budget: 0.143
 budget_growth: 0.3
 leakage_variety: 0.08
 depth_variety: 0.35
-steps: 2800
+steps: 2000
 batch: 8
 pairs: 8
 nudge: 0.07
-learning_rate: 0.012
+learning_rate: 0.008
 gradient_clip: 1
 variety: 1
 mix: ber
 validation_setups: 96
-validate_every: 400
+validate_every: 500
 save_every: 50
 scenario:
   taps: 1

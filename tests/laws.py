@@ -21,7 +21,8 @@ from unfolded_ce.cli.main import build_parser
 from unfolded_ce.cli.study import plan_from, run_plan
 from unfolded_ce.precoding.catalogue import METHODS, SHIPPED
 
-NAMES = (*METHODS, "ide2@amplitudes=ours", *SHIPPED)
+FOR_MSE = [name for name in SHIPPED if not name.endswith("-ber")]  # `ber_laws.py` has the others
+NAMES = (*METHODS, "ide2@amplitudes=ours", *FOR_MSE)
 SYMBOLS = 600  # of all users and setups together, at least; fewer make the MSE noisy
 TIE_DB = -45  # no modulation needs less, so errors below this count as equal
 IMPAIRMENTS = (
@@ -81,7 +82,7 @@ def _db(values):
     return 10 * np.log10(np.mean(values))
 
 
-def _some(choices, seed, count):
+def some(choices, seed, count):
     """Successive seeds go through all of them."""
     choices = list(choices)
     return [choices[(seed * count + offset) % len(choices)] for offset in range(count)]
@@ -106,7 +107,7 @@ def the_limit_is_reached(seed):
         "float32": _db(np.max(mse("unquantised", seed) / mse("unquantised", seed, torch.float64)))
     }
     channel, symbols = uce.draw(scenario(seed), 2, seed)
-    for degrees in (0, *_some((1, 3, 10), seed, 1)):
+    for degrees in (0, *some((1, 3, 10), seed, 1)):
         known = uce.estimate_channel(channel, uce.Link(phase_error=degrees), seed)
         gaps[f"{degrees} degrees"] = float(precoder("unquantised").solve(known, symbols)[1].max())
     return gaps
@@ -116,7 +117,7 @@ def precisions_agree(seed):
     """dB between float32 and float64. Rounding flips decisions, so this holds in the mean."""
     return {
         name: max(TIE_DB, _db(mse(name, seed))) - max(TIE_DB, _db(mse(name, seed, torch.float64)))
-        for name in _some(NAMES, seed, 5)
+        for name in some(NAMES, seed, 5)
     }
 
 
@@ -125,7 +126,7 @@ def no_collapse(seed):
     behind = {}
     for bits in (1, 2, 3):
         name = f"{bits}bit-v3"
-        rivals = [other for other in SHIPPED if other.startswith(f"{bits}bit") and other < name]
+        rivals = [other for other in FOR_MSE if other.startswith(f"{bits}bit") and other < name]
         rivals.append("ide2@amplitudes=ours" + ("" if bits == 2 else f",bits={bits}"))
         best = min(_db(mse(rival, seed)) for rival in rivals)
         behind[name] = max(TIE_DB, _db(mse(name, seed))) - max(TIE_DB, best)
@@ -138,8 +139,8 @@ def impairments_never_help(seed):
     The transmitter also lowers the power, and so does a precoder that errs by more than it sends.
     Where that alone helps, the precoder's own MSE is near 0 dB, and the case is left out.
     """
-    names = _some(NAMES, seed, 3)
-    (estimate,), (transmitter,) = _some(ESTIMATES, seed, 1), _some(IMPAIRMENTS, seed // 4, 1)
+    names = some(NAMES, seed, 3)
+    (estimate,), (transmitter,) = some(ESTIMATES, seed, 1), some(IMPAIRMENTS, seed // 4, 1)
     ideal, poor, both = (
         np.array([each["mse"] for each in results.data["points"][0]["methods"]])
         for results in (
@@ -163,10 +164,10 @@ def _counts(data):
     ]
 
 
-def one_number_everywhere(seed):
+def one_number_everywhere(seed, names=NAMES):
     """1 where Python, the command and the command's reused folder differ in anything."""
-    (name,) = _some(NAMES, seed, 1)
-    link = _some(({}, *ESTIMATES), seed, 1)[0] | _some(({}, *IMPAIRMENTS), seed // 5, 1)[0]
+    (name,) = some(names, seed, 1)
+    link = some(({}, *ESTIMATES), seed, 1)[0] | some(({}, *IMPAIRMENTS), seed // 5, 1)[0]
     flags = system(seed) | link | {"seed": seed, "setups": 2, "batch": 2}
     words = [
         f"--{key.replace('_', '-')}={value}".removesuffix("=True") for key, value in flags.items()
@@ -182,11 +183,11 @@ def one_number_everywhere(seed):
     return {f"{name}, {link}": float(not (same and first[0]["errors"] == in_python[0]["errors"]))}
 
 
-def no_idle_setting(seed):
+def no_idle_setting(seed, names=NAMES):
     """1 where a setting leaves the result as it is, without a refusal or a warning."""
-    (name,) = _some(NAMES, seed, 1)
+    (name,) = some(names, seed, 1)
     idle = {}
-    for setting in _some(SETTINGS, seed, 2):
+    for setting in some(SETTINGS, seed, 2):
         value, needs = SETTINGS[setting]
         before = _counts(_evaluated(name, seed, **needs).data)
         with warnings.catch_warnings(record=True) as said:

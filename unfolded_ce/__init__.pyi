@@ -1,6 +1,7 @@
 # The public interface. `__init__.py` reads this list, and so do type checkers.
 from .api.draw import draw as draw
 from .api.draw import estimate_channel as estimate_channel
+from .api.evaluate import ber_study as ber_study
 from .api.evaluate import evaluate as evaluate
 from .api.evaluate import sweep as sweep
 from .api.precode import Transmission as Transmission

@@ -113,9 +113,10 @@ def state():
     )
 
 before = state()
-on_lightning = "train evaluate sweep TrainingRun Results PrecoderModule ChannelDataModule".split()
+on_lightning = "train TrainingRun PrecoderModule ChannelDataModule".split()
+on_matplotlib = "evaluate sweep ber_study Results".split()
 for name in unfolded_ce.__all__:
-    if name not in on_lightning:
+    if name not in on_lightning + on_matplotlib:
         getattr(unfolded_ce, name)
 unfolded_ce.load("2bit")
 assert state() == before

@@ -17,11 +17,11 @@ from unfolded_ce.contenders.build import build
 from unfolded_ce.contenders.contender import Contender
 from unfolded_ce.contenders.spec import CHECKPOINT_FIRST, METHOD_FIRST, method, parse
 from unfolded_ce.errors import InputError
-from unfolded_ce.evaluation.options import Evaluation, Study, Sweep
+from unfolded_ce.evaluation.options import BerStudy, Evaluation, Study, Sweep
 from unfolded_ce.evaluation.own_channels import with_channels
 from unfolded_ce.evaluation.plan import Plan
 from unfolded_ce.evaluation.runner import run
-from unfolded_ce.evaluation.studies import plan_evaluation, plan_sweep
+from unfolded_ce.evaluation.studies import plan_ber, plan_evaluation, plan_sweep
 from unfolded_ce.evaluation.supply import source_of, supply_of
 from unfolded_ce.link.settings import with_link
 from unfolded_ce.precoding.arguments import Probe
@@ -48,7 +48,7 @@ def _labelled(precoders: Any) -> list[tuple[str | None, Any]]:
     return [(None, precoder) for precoder in several]
 
 
-def _subjects(precoders: Any, study: Evaluation | Sweep) -> list[Contender]:
+def _subjects(precoders: Any, study: Evaluation | Sweep | BerStudy) -> list[Contender]:
     """Those of the keyword `ckpt`, and then the `precoders`."""
 
     def first_setup() -> Probe:
@@ -151,4 +151,32 @@ def sweep(
         asked_for = [subject.spec for subject in subjects]
         others = [build(method(name)) for name in EXACT if method(name) not in asked_for]
     plan = plan_sweep(study, subjects, others, print if progress else lambda _: None)
+    return _carried_out(plan, out, place, progress)
+
+
+@in_own_precision
+def ber_study(
+    precoders: Any,
+    scenario: Scenario | None = None,
+    *,
+    baselines: bool = True,
+    out: str | Path | None = None,
+    device: str | torch.device = "cpu",
+    progress: bool = True,
+    workers: int | None = 1,
+    **settings: Any,
+) -> Results:
+    """What `unfolded-ce study ber` does: the power that each of the `precoders` needs for a BER.
+
+    It takes what `evaluate` takes, and that command's flags, such as `targets` and `powers`. The
+    baselines are that command's, unless `methods` names others in their place. Unquantised
+    precoding always runs. The result has the `crossings`, and the figure "waterfall".
+    """
+    defaults = {"ckpt": ()} if baselines else {"ckpt": (), "methods": ()}
+    study = _study(BerStudy, scenario, {**defaults, **settings, "workers": workers})
+    place = usable_device(device, study.precision)
+    others = [build(parse(name, METHOD_FIRST)) for name in study.methods]
+    plan = plan_ber(
+        study, _subjects(precoders, study), others, print if progress else lambda _: None
+    )
     return _carried_out(plan, out, place, progress)

@@ -16,7 +16,7 @@ from unfolded_ce.contenders.contender import Contender
 from unfolded_ce.errors import InputError
 from unfolded_ce.files.formats import CURRENT, VERSION_KEY
 from unfolded_ce.files.writing import check_destination, write_setups
-from unfolded_ce.link.batches import first_setups
+from unfolded_ce.link.batches import SAMPLED_SETUPS, first_setups
 from unfolded_ce.link.payload import draw_payload
 from unfolded_ce.precoding.squid.conditioning import warn_if_ill_conditioned
 from unfolded_ce.readers.channels import FileChannels, scan
@@ -27,6 +27,7 @@ from unfolded_ce.readers.layout.resolution import resolve
 from unfolded_ce.readers.options import ChannelFile, file_sample_rate
 from unfolded_ce.readers.symbols import find_symbols
 from unfolded_ce.runtime.devices import dtype_of, reseed, usable_device
+from unfolded_ce.signal.regions import check_constellation
 
 DRAWN_SETUPS = 10  # where a file's users or fading are drawn, unless --setups is given
 
@@ -107,7 +108,11 @@ def _setup(
         if step < source.steps:  # otherwise the channel stays
             channel = source.channel(job.seed, Stream.TEST, index, step)
             channel = channel.to(device, dtype_of(job.precision))
-            channel = replace(channel, estimate_error=job.estimate_error)
+            channel = replace(
+                channel,
+                estimate_error=job.estimate_error,
+                modulation=job.modulation or job.symbol_modulation,
+            )
             sender = Sender.of(contender, channel, job.link, sample_rate)
 
         drawn = {}
@@ -141,10 +146,16 @@ def precode_file(
     source = scan(layout, extent.setups)
     if extent.stored is not None:
         for index, step in itertools.product(range(extent.setups), range(extent.ofdm_symbols)):
-            extent.stored_symbols(index, step)  # which refuses NaN and Inf
+            symbols = extent.stored_symbols(index, step)  # which refuses NaN and Inf
+            if job.symbol_modulation:
+                check_constellation(
+                    torch.from_numpy(symbols.astype(complex)), job.symbol_modulation
+                )
     announce(source.summary)
     if contender.abilities.ignores_distortion:
-        warn_if_ill_conditioned(first_setups(source, job.seed, Stream.TEST, extent.setups))
+        warn_if_ill_conditioned(
+            first_setups(source, job.seed, Stream.TEST, min(extent.setups, SAMPLED_SETUPS))
+        )
 
     arrays = itertools.chain.from_iterable(
         _setup(contender, source, extent, job, place, index) for index in range(extent.setups)

@@ -20,6 +20,9 @@ class Job(RunSettings):
     symbols: str | None = setting(None, "the symbols' variable (default: symbols)")
     symbols_imaginary: str | None = setting(None, "the variable with their imaginary part")
     symbol_axes: str | None = setting(None, "their axes (default: [setups,][time,]users,occupied)")
+    symbol_modulation: str | None = setting(
+        None, "their modulation, which the -ber networks must know", choices=MODULATIONS, added=True
+    )
     modulation: str | None = setting(
         None, "draw random symbols instead, and write them to OUT too", choices=MODULATIONS
     )
@@ -29,6 +32,11 @@ class Job(RunSettings):
     def _check(self) -> None:
         if self.modulation and self.symbols:
             raise InputError("give --symbols or --modulation, not both")
+        if self.modulation and self.symbol_modulation:
+            raise InputError(
+                "--modulation draws random symbols, and --symbol-modulation describes those of "
+                "the file: give one of them"
+            )
         if self.ofdm_symbols and not self.modulation:
             raise InputError(
                 "--ofdm-symbols goes with --modulation; a file's symbols have a time axis"

@@ -24,6 +24,7 @@ from unfolded_ce.precoding.base import HeldPower, Precoded, check_symbols
 from unfolded_ce.precoding.squid.conditioning import warn_if_ill_conditioned
 from unfolded_ce.settings import parse_number
 from unfolded_ce.signal.alphabet import nearest_point
+from unfolded_ce.signal.regions import check_constellation
 
 Symbols = ArrayLike | Tensor
 
@@ -132,6 +133,7 @@ def _sender(
     precoder: Any,
     channel: Channel,
     symbols: Symbols,
+    modulation: str | None,
     refine: int,
     estimate_error: float | None,
     leakage_weight: float | None,
@@ -140,6 +142,9 @@ def _sender(
 ) -> Sender:
     """For the arguments of `precode`, with a warning for whatever is odd about the channel."""
     check_channel(channel)
+    if modulation is not None:
+        channel = channel.carrying(modulation)
+        check_constellation(fitted_symbols(channel, symbols), str(channel.modulation))
     contender = resolve(precoder, probe=lambda: (channel, fitted_symbols(channel, symbols)))
     contender = contender.at_leakage_weight(leakage_weight)
     contender = contender.variant("", refine=parse_number("refine", refine, int, 0))
@@ -160,6 +165,7 @@ def precode(
     channel: Channel,
     symbols: Symbols,
     *,
+    modulation: str | None = None,
     refine: int = 0,
     estimate_error: float | None = None,
     leakage_weight: float | None = None,
@@ -169,13 +175,24 @@ def precode(
     """Precode `symbols` [setups, users, occupied], then refine by `refine` greedy sweeps.
 
     `precoder` is a network, or the name of a checkpoint or a method, as in `evaluate`.
+    `modulation` names the symbols' constellation, which the -ber networks must know. A channel
+    from `draw` already states its own.
+
     `estimate_error` is the share of the channel's power that is error, and `leakage_weight` trades
-    MSE for less power out of band. The -v2 and -v3 networks heed both. Given a `link` with a filter
+    MSE for less power out of band. Expectation propagation heeds both. Given a `link` with a filter
     at the sample rate `bandwidth` in Hz, the waveform makes up for its droop. It still holds the
     legal samples before that filter.
     """
     sender = _sender(
-        precoder, channel, symbols, refine, estimate_error, leakage_weight, link, bandwidth
+        precoder,
+        channel,
+        symbols,
+        modulation,
+        refine,
+        estimate_error,
+        leakage_weight,
+        link,
+        bandwidth,
     )
     return sender(symbols)
 
@@ -185,6 +202,7 @@ def hold_power(
     channel: Channel,
     symbols: Symbols,
     *,
+    modulation: str | None = None,
     refine: int = 0,
     estimate_error: float | None = None,
     leakage_weight: float | None = None,
@@ -197,6 +215,14 @@ def hold_power(
     keywords this takes.
     """
     sender = _sender(
-        precoder, channel, symbols, refine, estimate_error, leakage_weight, link, bandwidth
+        precoder,
+        channel,
+        symbols,
+        modulation,
+        refine,
+        estimate_error,
+        leakage_weight,
+        link,
+        bandwidth,
     )
     return sender.holding(symbols)

@@ -45,6 +45,12 @@ class Tiers(nn.Module):
         self._built_with = {key: name for key, name in given.items() if isinstance(name, str)}
         tiers = [resolve(each, METHOD_FIRST) for each in given.values()]
 
+        for tier in (tier for tier in tiers if tier.abilities.needs_own_gains):
+            raise InputError(
+                f"{tier.spec.name} aims at the BER, so it cannot be a tier: the fine tier works on "
+                "the coarse one's error. It chooses tiers of its own"
+            )
+
         stated = [tier.bits for tier in tiers if tier.bits and not tier.leaves_open("bits")]
         bits = parse_bits(bits or next(iter(stated), DEFAULT_BITS))
         tiers = [tier.following(bits=bits) for tier in tiers]

@@ -11,12 +11,12 @@ if TYPE_CHECKING:  # the command line lists the mixes without NumPy
 
 # Each modulation's share of the `ber` mix, and the load up to which two phase bits can carry it.
 MODULATION_MIX = {
-    "bpsk": (0.04, math.inf),
-    "qpsk": (0.38, math.inf),
-    "8psk": (0.06, 0.25),
-    "16qam": (0.34, 0.22),
-    "64qam": (0.11, 0.13),
-    "256qam": (0.07, 0.09),
+    "bpsk": (0.03, math.inf),
+    "qpsk": (0.3, math.inf),
+    "8psk": (0.05, 0.3),
+    "16qam": (0.26, 0.24),
+    "64qam": (0.15, 0.16),
+    "256qam": (0.21, 0.12),
 }
 
 
@@ -133,17 +133,21 @@ class Mix(NamedTuple):
     draw: Callable[[Scenario, "Generator"], Scenario]
     estimated: float = 0.0  # share of them that is known with an error of 0.03% to 30%
     # In place of the scenario's power: dB over that of `factor_to_crossing`.
-    excess: "Callable[[Generator], float] | None" = None
+    excess: "Callable[[str, Generator], float] | None" = None
 
 
-def _near_crossing(rng: "Generator") -> float:
-    """Mostly where the BER is 3e-2 to 1e-5. The rest are far louder, and show any floor."""
-    return rng.uniform(2, 11) if rng.uniform() < 0.8 else rng.uniform(11, 40)
+def _near_crossing(modulation: str, rng: "Generator") -> float:
+    """Where the noise makes the BER 3e-2 to 1e-5, or so much louder that the distortion decides.
+
+    Dense constellations need the loud ones most. Without them, training forgets the second tier.
+    """
+    loud = 0.75 if modulation in ("64qam", "256qam") else 0.2
+    return rng.uniform(11, 35) if rng.uniform() < loud else rng.uniform(2, 11)
 
 
-def _near_crossing_at_one_bit(rng: "Generator") -> float:
+def _near_crossing_at_one_bit(modulation: str, rng: "Generator") -> float:
     """One phase bit needs about 5 dB more than two."""
-    return _near_crossing(rng) + 5
+    return _near_crossing(modulation, rng) + 5
 
 
 MIXES = {

@@ -99,7 +99,7 @@ class Generated(Source):
         excess = MIXES[self.mix].excess
         if not (excess and self._varies(index)):
             return channel
-        decibels = excess(generator(seed, stream, index, Purpose.POWER))
+        decibels = excess(scenario.modulation, generator(seed, stream, index, Purpose.POWER))
         factor = factor_to_crossing(channel, scenario.modulation) * 10 ** (decibels / 10)
         return louder(channel, factor)
 

@@ -27,6 +27,13 @@ GUIDES = {
         ),
         "ckpt methods setups modulation aps users antenna_power subcarriers channels out",
     ),
+    "study ber": Guide(
+        (
+            "--modulation 16qam --setups 20",
+            "--layout co-located --taps 1 --subcarriers 200 --powers 6 8 10 12 14 16 20",
+        ),
+        "ckpt methods targets powers setups modulation users subcarriers channels out",
+    ),
     "study paper": Guide(
         ("--setups 20 --subcarriers 200",),
         "setups ckpt subcarriers antenna_power out",
@@ -48,7 +55,8 @@ GUIDES = {
             "in.npz --ckpt 2bit-v3 --out out.npz",
             "H.mat --axes setups,users,antennas --snr 10 --modulation qpsk --method zf --out x.mat",
         ),
-        "out ckpt method variable axes modulation noise_power antenna_power snr leakage_weight",
+        "out ckpt method variable axes modulation symbol_modulation noise_power antenna_power snr "
+        "leakage_weight",
     ),
     "generate": Guide(
         ("--setups 5 --users 10 --out in.mat",),

@@ -91,6 +91,11 @@ def run(arguments: argparse.Namespace) -> None:
         complain(f"warning: --estimate-error means nothing to {name}")
     if job.refine and contender.bits is None:
         raise InputError(f"{name} has no alphabet to refine in")
+    if abilities.needs_own_gains and not (job.modulation or job.symbol_modulation):
+        raise InputError(
+            f"{name} must know the modulation: name that of the file's symbols with "
+            "--symbol-modulation, or draw random ones with --modulation"
+        )
     if job.hold_power and not abilities.holds_power:
         raise InputError("--hold-power needs the paper's algorithm or a network of ours")
 

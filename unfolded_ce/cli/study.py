@@ -11,7 +11,15 @@ from unfolded_ce.cli.messages import say
 from unfolded_ce.cli.parser import Parser
 from unfolded_ce.contenders.spec import CHECKPOINT_FIRST, CODE, METHOD_FIRST, parse
 from unfolded_ce.errors import InputError
-from unfolded_ce.evaluation.options import Evaluation, LinkStudy, PaperStudy, Study, Sweep, Tuning
+from unfolded_ce.evaluation.options import (
+    BerStudy,
+    Evaluation,
+    LinkStudy,
+    PaperStudy,
+    Study,
+    Sweep,
+    Tuning,
+)
 
 if TYPE_CHECKING:
     from unfolded_ce.evaluation.plan import Plan
@@ -39,9 +47,11 @@ def _add_study(commands: Any, name: str, summary: str, kind: type[Study]) -> Par
 def register(commands: Any) -> None:
     _add_study(commands, "evaluate", "compare checkpoints with the paper's algorithm", Evaluation)
     parser = commands.add_parser(
-        "study", help="reproduce the paper, try a real link, sweep or tune"
+        "study",
+        help="find the power for a BER, reproduce the paper, try a real link, sweep or tune",
     )
     studies = parser.add_subparsers(title="studies", metavar="STUDY", required=True)
+    _add_study(studies, "ber", "the power that each method needs for a BER", BerStudy)
     _add_study(studies, "paper", "the paper's figures, and its claim on held power", PaperStudy)
     _add_study(studies, "sweep", "BER and MSE against one setting", Sweep)
     _add_study(studies, "link", "the least power for each MSE, beside linear precoding", LinkStudy)

@@ -136,7 +136,7 @@ class Contender:
 
 
 def side_by_side(
-    contenders: Sequence[Contender], link: Link, by_bits: bool = True
+    contenders: Sequence[Contender], link: Link, by_bits: bool = True, has_limit: bool = True
 ) -> list[Contender]:
     """With the labels that they have in one table, behind this `link`. No two are the same."""
     bits_differ = len({each.bits for each in contenders} - {None}) > 1
@@ -145,7 +145,7 @@ def side_by_side(
     for each in contenders:
         words = ""
         own_link = replace(link, **each.spec.link)
-        if each.entry.is_limit and not (own_link.distorts or each.labelled_by_user):
+        if has_limit and each.entry.is_limit and not (own_link.distorts or each.labelled_by_user):
             words += " limit"
         is_network = each.entry.family == "unfolded"  # whose name tells its bits
         if by_bits and bits_differ and each.bits is not None and not is_network:

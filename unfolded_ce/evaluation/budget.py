@@ -1,17 +1,20 @@
 """The paper's algorithm at a network's number of iterations, split into rounds as suits it best."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import torch
+from torch import Tensor
 
+from unfolded_ce.channel.operators import Channel
 from unfolded_ce.channel.sources import Generated, Source
 from unfolded_ce.channel.streams import Stream
 from unfolded_ce.contenders.spec import Spec, method
 from unfolded_ce.evaluation.cores import LEAST_SAMPLES, allowed_workers
 from unfolded_ce.evaluation.options import Study
-from unfolded_ce.link.batches import first_setups, symbols_of
+from unfolded_ce.link.batches import SAMPLED_SETUPS, first_setups, symbols_of
 from unfolded_ce.link.payload import draw_payload
 from unfolded_ce.precoding.catalogue import PAPER_ALGORITHM
 from unfolded_ce.precoding.loss import expected_mse
@@ -19,6 +22,7 @@ from unfolded_ce.precoding.squid.exact import power_control
 from unfolded_ce.runtime.devices import borrowed
 from unfolded_ce.runtime.workers import mapped
 
+Tried = TypeVar("Tried")
 ROUNDS = (1, 2, 3, 4, 5, 7, 10, 20)
 SHORT_GRID = 64  # subcarriers; the best split hardly depends on their number
 OVERRUN = 1.1  # rounding up may add a tenth to the budget, and no more
@@ -38,34 +42,51 @@ def _splits(iterations: int) -> list[tuple[int, int]]:
     return [(rounds, each) for rounds, each in splits if rounds * each <= OVERRUN * iterations]
 
 
-def same_budgets(study: Study, source: Source, budgets: Sequence[tuple[float, int]]) -> list[Spec]:
-    """For each budget of bits and iterations, power control in the rounds with the lowest MSE.
+def validation_setups(study: Study, source: Source, count: int) -> tuple[Channel, Tensor]:
+    """Up to `count` setups to tune a baseline on, with their symbols, on a short grid.
 
-    They are tried on validation setups. A file has none, so its own serve, with other symbols;
-    that can only favour this baseline.
+    A file has none, so its own serve, with other symbols; that can only favour the baseline.
     """
-    if not budgets:
-        return []
     if isinstance(source, Generated):
         source = _shortened(source)
-    channel = first_setups(source, study.seed, Stream.VALIDATION).to(torch.float32)
+    modulation = study.scenario.modulation
+    channel = first_setups(source, study.seed, Stream.VALIDATION, count).to(torch.float32)
     payloads = [
-        draw_payload(channel, study.scenario.modulation, study.seed, Stream.VALIDATION, index)
+        draw_payload(channel, modulation, study.seed, Stream.VALIDATION, index)
         for index in range(channel.setups)
     ]
-    symbols = symbols_of(payloads, channel)
-    trials = [(bits, *split) for bits, iterations in budgets for split in _splits(iterations)]
+    return channel.carrying(modulation), symbols_of(payloads, channel)
+
+
+def tried_on(
+    study: Study, channel: Channel, score: Callable[[Tried], float], trials: Sequence[Tried]
+) -> dict[Tried, float]:
+    """The `score` of each trial on this channel, from as many workers as pay."""
+    device = channel.occupied.device
 
     @torch.no_grad()
-    def mse(trial: tuple[float, int, int]) -> float:
-        bits, rounds, each = trial
-        with borrowed(1, symbols.device):  # so that every rank and rerun makes the same choice
-            sent = power_control(bits, rounds=rounds, iterations=each)(channel, symbols)
-            return float(expected_mse(channel, symbols, sent).mean())
+    def scored(trial: Tried) -> float:
+        with borrowed(1, device):  # so that every rank and rerun makes the same choice
+            return score(trial)
 
     samples = len(trials) * channel.setups * channel.antennas * channel.subcarriers
-    workers = allowed_workers(study, symbols.device) if samples >= LEAST_SAMPLES else 1
-    found = dict(zip(trials, mapped(mse, trials, workers), strict=True))
+    workers = allowed_workers(study, device) if samples >= LEAST_SAMPLES else 1
+    return dict(zip(trials, mapped(scored, trials, workers), strict=True))
+
+
+def same_budgets(study: Study, source: Source, budgets: Sequence[tuple[float, int]]) -> list[Spec]:
+    """For each budget of bits and iterations, power control in the rounds with the lowest MSE."""
+    if not budgets:
+        return []
+    channel, symbols = validation_setups(study, source, SAMPLED_SETUPS)
+    trials = [(bits, *split) for bits, iterations in budgets for split in _splits(iterations)]
+
+    def mse(trial: tuple[float, int, int]) -> float:
+        bits, rounds, each = trial
+        sent = power_control(bits, rounds=rounds, iterations=each)(channel, symbols)
+        return float(expected_mse(channel, symbols, sent).mean())
+
+    found = tried_on(study, channel, mse, trials)
     best = [
         min(((bits, *split) for split in _splits(iterations)), key=found.__getitem__)
         for bits, iterations in budgets

@@ -21,6 +21,11 @@ METHODS_HELP = (
 )
 REFINE_HELP = "greedy sweeps within the alphabet; every method is shown with and without them"
 CKPT_HELP = f"checkpoints: files, or {', '.join(SHIPPED)}"
+RECEIVER_NAMES = ("common", "blind", "per-user")
+RECEIVER_HELP = (
+    "common is the paper's beta; blind scales at each user from its received power; with per-user "
+    "each knows its own gain"
+)
 USUAL_FILTER_ORDER = 8
 
 
@@ -28,10 +33,10 @@ USUAL_FILTER_ORDER = 8
 class Study(SimulationSettings):
     """What all studies share."""
 
-    receiver: str = setting(
-        "common",
-        "common is the paper's beta; blind scales at each user from its received power",
-        choices=("common", "blind"),
+    receiver: str | None = setting(
+        None,
+        f"{RECEIVER_HELP} (default: common, or per-user for all if a network needs it)",
+        choices=RECEIVER_NAMES,
     )
     leakage_weight: float | None = setting(None, LEAKAGE_HELP, 0, MAX_LEAKAGE_WEIGHT, added=True)
     code_rate: float | None = setting(
@@ -53,6 +58,11 @@ class Study(SimulationSettings):
         added=True,
     )
     setups: int | None = setting(None, "test setups (default: 20, or a file's all)", 1, MAX_SETUPS)
+
+    @property
+    def has_limit(self) -> bool:
+        """Whether nothing can beat `unquantised`. That holds for the MSE with one scale for all."""
+        return self.receiver != "per-user"
 
 
 @dataclass(frozen=True)
@@ -105,6 +115,41 @@ class LinkStudy(Study):
     def _check(self) -> None:
         if self.link.filter_order is None:
             object.__setattr__(self, "link", replace(self.link, filter_order=USUAL_FILTER_ORDER))
+
+
+@dataclass(frozen=True, init=False)
+class BerScenario(Scenario):
+    """A scenario on a shorter grid, since a BER needs many setups more than it needs many bins."""
+
+    subcarriers: int = setting(200, "DFT size", 1)
+
+
+@dataclass(frozen=True)
+class BerStudy(Study):
+    """The power that each method needs for a bit error rate."""
+
+    has_limit = False
+    ckpt: tuple[str, ...] = setting(("2bit-v3", "2bit-ber"), CKPT_HELP)
+    methods: tuple[str, ...] = setting(
+        ("power-control", "ide2@amplitudes=ours", "zf-linear"),
+        f"beside unquantised, which always runs, {METHODS_HELP}",
+    )
+    receiver: str | None = setting("per-user", RECEIVER_HELP, choices=RECEIVER_NAMES)
+    targets: tuple[float, ...] = setting((1e-3, 1e-4), "the error rates to reach", 1e-12, 0.4)
+    powers: tuple[float, ...] = setting(
+        (),
+        "dBm per antenna, or the SNR in dB where that sets the noise (default: 13 around the "
+        "system's waterfall)",
+        -200,
+        200,
+    )
+    tuned: bool = setting(True, "tune the paper's schemes and the peers at each power")
+    setups: int | None = setting(None, "test setups (default: 60, or a file's all)", 1, MAX_SETUPS)
+    scenario: BerScenario = setting(BerScenario(), "")
+
+    def _check(self) -> None:
+        if not self.targets:
+            raise InputError("targets needs an error rate, such as 1e-3")
 
 
 @dataclass(frozen=True)
@@ -171,6 +216,11 @@ class Sweep(Study):
         1,
         MAX_SETUPS,
     )
+
+    @property
+    def has_limit(self) -> bool:
+        """A method keeps one name along a sweep over the receiver."""
+        return super().has_limit and "per-user" not in self.values
 
     def _check(self) -> None:
         if not self.vary or not self.values:

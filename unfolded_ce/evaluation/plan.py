@@ -51,6 +51,8 @@ class Plan:
         if self.vary and len(self.points) > 1:
             which = "first" if self.main_point == 0 else "last"
             words += f" That is the {which} point; {self.vary} varies."
+        if study.receiver == "per-user" and self.vary != "receiver":
+            words += " With every method, each user knows its own gain."
         return words
 
     def settings(self) -> dict[str, Any]:

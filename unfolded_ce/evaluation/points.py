@@ -13,7 +13,7 @@ from unfolded_ce.contenders.contender import Contender, Experience
 from unfolded_ce.errors import ChannelWarning, InputError
 from unfolded_ce.evaluation.options import Study
 from unfolded_ce.evaluation.plan import Point
-from unfolded_ce.link.batches import first_setups
+from unfolded_ce.link.batches import SAMPLED_SETUPS, first_setups
 from unfolded_ce.link.coding import check_code
 from unfolded_ce.link.prefix import check_prefix
 from unfolded_ce.link.settings import Link
@@ -113,7 +113,9 @@ def checked_point(
         _check_file(source, contenders, study.setups)
     setups = source.count or study.setups or default
     if any(each.abilities.ignores_distortion for each in contenders):
-        warn_if_ill_conditioned(first_setups(source, study.seed, Stream.TEST, setups))
+        warn_if_ill_conditioned(
+            first_setups(source, study.seed, Stream.TEST, min(setups, SAMPLED_SETUPS))
+        )
     return Point(study, source, contenders, setups)
 
 

@@ -107,7 +107,7 @@ class _Setups:
         one_by_one = contender.abilities.runs_users_code
         pilots = pilots_for(contender.send, setup, one_by_one, self.supply.step)
         trial = Trial(
-            replace(receive(setup, output, self.study.receiver), pilots=[pilots]),
+            replace(receive(setup, output, self.study.receiver or "common"), pilots=[pilots]),
             contender.bits,
             milliseconds=sent.milliseconds / len(self.indices),
             first=self.indices[place] == 0,

@@ -8,7 +8,7 @@ import itertools
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 from unfolded_ce.channel.models.cell_free import draw_deployment
 from unfolded_ce.channel.scenario import Scenario
@@ -21,6 +21,7 @@ from unfolded_ce.errors import ChannelWarning, InputError
 from unfolded_ce.evaluation.budget import same_budgets
 from unfolded_ce.evaluation.options import (
     METHOD_SETTINGS,
+    BerStudy,
     Evaluation,
     LinkStudy,
     PaperStudy,
@@ -30,8 +31,11 @@ from unfolded_ce.evaluation.options import (
 )
 from unfolded_ce.evaluation.plan import Plan, Point
 from unfolded_ce.evaluation.points import Announce, checked_point, warn_of_other_scenario
+from unfolded_ce.evaluation.powers import power_axis, powers_of
 from unfolded_ce.evaluation.supply import source_of
+from unfolded_ce.evaluation.tuning import tuned_for_ber
 from unfolded_ce.link.settings import Link
+from unfolded_ce.precoding.abilities import receiver_for
 from unfolded_ce.precoding.catalogue import EXACT, SHIPPED
 from unfolded_ce.precoding.options import DEFAULT_BITS
 from unfolded_ce.readers.options import FILE_OVERRIDES
@@ -39,13 +43,20 @@ from unfolded_ce.settings import field_types, plain_value
 from unfolded_ce.words import counted
 
 Contenders = Sequence[Contender]
+Kind = TypeVar("Kind", bound=Study)
 USUAL_SWEEP, LONGEST_SWEEP = 100, 1000  # setups at a point, unless the study sets a cap
+
+
+def _with_receiver(study: Kind, *groups: Contenders) -> Kind:
+    """With the one receiver for all contenders, if it names none."""
+    abilities = {each.spec.name: each.abilities for group in groups for each in group}
+    return replace(study, receiver=receiver_for(study.receiver, abilities))
 
 
 def _lined_up(study: Study, contenders: Contenders, by_bits: bool = True) -> list[Contender]:
     """At the study's leakage weight, and with the labels of one table."""
     weighted = [each.following(leakage_weight=study.leakage_weight) for each in contenders]
-    return side_by_side(weighted, study.link, by_bits)
+    return side_by_side(weighted, study.link, by_bits, study.has_limit)
 
 
 def _with_refined(contenders: list[Contender], sweeps: int) -> list[Contender]:
@@ -63,6 +74,15 @@ def _fixed_bits(contenders: Contenders) -> list[float]:
     """The different bits that these contenders bring along."""
     own = (each.bits for each in contenders if not each.leaves_open("bits"))
     return [bits for bits in dict.fromkeys(own) if bits is not None]
+
+
+def _at_widths(contenders: Contenders, widths: Sequence[float]) -> list[Contender]:
+    """Those that leave their bits open at each of the `widths`, and the rest as they are."""
+    return [
+        each.following(bits=bits)
+        for each in contenders
+        for bits in (widths if each.leaves_open("bits") else widths[:1])
+    ]
 
 
 def _baselines(
@@ -87,15 +107,12 @@ def plan_evaluation(
     """The subjects, and the others at each of the subjects' bits, beside the `baselines`."""
     if not subjects and not others:
         raise InputError(f"name a checkpoint with --ckpt: a file, or {', '.join(SHIPPED)}")
+    study = _with_receiver(study, subjects, others)
     for subject in subjects:
         warn_of_other_scenario(study, subject)
     subjects = [subject.following(bits=usual_bits) for subject in subjects]
     widths = _fixed_bits(subjects or others) or [usual_bits]
-    contenders = []
-    for other in others:
-        own_widths = widths if other.leaves_open("bits") else widths[:1]
-        contenders += [other.following(bits=bits) for bits in own_widths]
-    contenders += subjects
+    contenders = [*_at_widths(others, widths), *subjects]
 
     source = source_of(study, study.setups)
     if baselines:
@@ -110,6 +127,7 @@ def plan_paper(
     study: PaperStudy, subjects: Contenders, others: Contenders, announce: Announce
 ) -> Plan:
     """1 and 2 bits x the paper's schemes, the checkpoints, and each of these with held power."""
+    study = _with_receiver(study, subjects, others)
     exact = [build(method(name, bits=bits)) for bits in (1, 2) for name in EXACT]
     contenders = _lined_up(study, [*exact, *others, *subjects])
     held = [
@@ -150,6 +168,7 @@ def plan_link(
     """At each antenna power: the checkpoints at each leakage weight, and unquantised precoding at
     each back-off and resolution. The last point is the scenario's own, and has the others too.
     """
+    study = _with_receiver(study, subjects, others)
     widths = _fixed_bits(subjects)
     bits = widths[0] if len(widths) == 1 else DEFAULT_BITS
     linear = build(method("unquantised"))
@@ -173,10 +192,36 @@ def plan_link(
     return Plan("link", study, [*points, replace(own, value=power)], "antenna_power", main_point=-1)
 
 
+def plan_ber(study: BerStudy, subjects: Contenders, others: Contenders, announce: Announce) -> Plan:
+    """At each power and on the same setups: the others at the subjects' bits, the subjects, and
+    unquantised precoding.
+    """
+    study = _with_receiver(study, subjects, others)
+    subjects = [subject.following(bits=DEFAULT_BITS) for subject in subjects]
+    contenders = [*_at_widths(others, _fixed_bits(subjects or others) or [DEFAULT_BITS]), *subjects]
+    if all(each.spec.name != "unquantised" for each in contenders):
+        contenders.append(build(method("unquantised")))
+    contenders = _lined_up(study, contenders)
+    own = checked_point(study, source_of(study, study.setups), contenders, 60, announce)
+
+    axis = power_axis(study, own.source)
+    powers = powers_of(study, own.source, axis)
+    factors = [10 ** ((power - axis.own) / 10) for power in powers]
+    at_each = [contenders] * len(powers)
+    if study.tuned:
+        at_each = tuned_for_ber(study, own.source, contenders, factors, announce)
+    points = [
+        replace(own, source=Louder(own.source, factor), contenders=running, value=power)
+        for power, factor, running in zip(powers, factors, at_each, strict=True)
+    ]
+    return Plan("ber", study, points, axis.name)
+
+
 def plan_tuning(study: Tuning, _: Contenders, schemes: Contenders, announce: Announce) -> Plan:
     """Each of the paper's schemes, bit width and update order against the ridge."""
     if any("ridge" not in scheme.takes for scheme in schemes):
         raise InputError(f"only {' and '.join(EXACT)} have a ridge to tune")
+    study = _with_receiver(study, schemes)
     candidates = [
         build(scheme.spec.with_settings(bits=bits, update_order=order))
         for bits in study.bits
@@ -249,9 +294,11 @@ def _check_sweep(study: Sweep, subjects: Contenders, others: Contenders) -> None
 def plan_sweep(study: Sweep, subjects: Contenders, others: Contenders, announce: Announce) -> Plan:
     """Every method at each value. A checkpoint keeps its own bits and depth."""
     _check_sweep(study, subjects, others)
+    study = _with_receiver(study, subjects, others)
     points: list[Point] = []
     for text in study.values:
         varied, value = _varied(study, text)
+        varied = _with_receiver(varied, subjects, others)
         if any(point.value == value for point in points):
             raise InputError(f"the value {text} is given twice")
         contenders = _swept_contenders(varied, subjects, others)
@@ -275,6 +322,7 @@ PLANNERS: dict[type[Study], Callable[[Any, Contenders, Contenders, Announce], Pl
     Evaluation: plan_evaluation,
     PaperStudy: plan_paper,
     LinkStudy: plan_link,
+    BerStudy: plan_ber,
     Tuning: plan_tuning,
     Sweep: plan_sweep,
 }

@@ -33,7 +33,7 @@ def first_setups(source: Source, seed: int, stream: Stream, most: int = SAMPLED_
     """A few setups to judge a source by: up to `most`, and no more than fit in 64 MiB."""
     first = source.channel(seed, stream, 0)
     fitting = 2**22 // first.coefficients.numel()
-    count = min(most, SAMPLED_SETUPS, source.count or most, fitting)
+    count = min(most, source.count or most, fitting)
     return stacked([first, *(source.channel(seed, stream, index) for index in range(1, count))])
 
 

@@ -99,9 +99,7 @@ def confidences(
     learns both from all the others and from any `pilots`, without their noise. A fit to the symbol
     itself would give that symbol away.
     """
-    heard, symbols = clean, payload.symbols
-    if pilots is not None:
-        heard, symbols = np.hstack([heard, pilots.clean]), np.hstack([symbols, pilots.symbols])
+    symbols, heard = Heard(clean, payload, 0.0, pilots).with_pilots
 
     def others(values: NDArray[np.float64]) -> NDArray[np.float64]:
         return ((values.sum(-1, keepdims=True) - values) / (values.shape[-1] - 1))[
@@ -109,12 +107,17 @@ def confidences(
         ]
 
     product, energy = others((symbols.conj() * heard).real), others(np.abs(symbols) ** 2)
-    gain = np.maximum(product / energy, 1e-6)
+    gain = np.maximum(product / energy, LEAST_GAIN)
     unexplained = others(np.abs(heard) ** 2) - 2 * gain * product + gain**2 * energy
     variance = (1 + np.maximum(unexplained, 0)) / gain**2
     ratios = log_likelihood_ratios((clean + payload.noise) / gain, variance, payload.modulation)
+    return in_favour_of_sent(ratios, payload)
+
+
+def in_favour_of_sent(ratios: NDArray[np.float64], payload: Payload) -> NDArray[np.float64]:
+    """[K, I bits] from the `ratios` [K, I, bits] in favour of a 1."""
     signs = 2 * label_bits(payload.labels, BITS_PER_SYMBOL[payload.modulation]) - 1
-    return (ratios * signs).reshape(len(clean), -1)
+    return (ratios * signs).reshape(len(ratios), -1)
 
 
 def rates(confidence: NDArray[np.float64], modulation: str) -> NDArray[np.float64]:

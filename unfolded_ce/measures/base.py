@@ -10,7 +10,8 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from unfolded_ce.link.receiver import Heard, Pilots, confidences
+from unfolded_ce.link.outer_levels import confidences_with_overshoot
+from unfolded_ce.link.receiver import Heard, confidences
 from unfolded_ce.precoding.reception import Received
 
 Record = dict[str, Any]  # what is measured of one method on one setup
@@ -28,7 +29,6 @@ class Trial:
     milliseconds: float = 0.0
     first: bool = False  # the first setup is shown in detail
     code_rate: float | None = None
-    pilots: Pilots | None = None
 
     @property
     def heard(self) -> Heard:
@@ -37,7 +37,9 @@ class Trial:
     @cached_property
     def confidence(self) -> NDArray[np.float64]:
         """The users' soft decisions, as `confidences` gives them."""
-        return confidences(self.heard.clean, self.heard.payload, self.pilots)
+        if self.received.receiver == "per-user":
+            return confidences_with_overshoot(self.heard)
+        return confidences(self.heard.clean, self.heard.payload, self.heard.pilots)
 
 
 class Kind(Enum):

@@ -23,10 +23,34 @@ def ber_interval(errors: ArrayLike, bits: int) -> tuple[float, float]:
         return NONE
     total, unseen = counts.sum(), counts.max() * (1 + 2 * np.mean(counts == 0))
     variance = max(total, len(counts) * counts.var(ddof=1))
+    return _gamma_interval(total, variance, unseen, bits)
+
+
+def expected_ber_interval(rates: ArrayLike) -> tuple[float, float]:
+    """For the mean of the setups' expected `rates`, in the manner of `ber_interval`.
+
+    No setup is quite clean here. So the share of clean ones is judged by how few setups carry the
+    sum, and where all are alike, the one more bad setup differs from the others by next to nothing.
+    """
+    values = np.asarray(rates, dtype=float)
+    if len(values) < MIN_BAD_SETUPS or values.max() < 1e-300:
+        return NONE
+    worst = values.max()
+    values = values / worst  # their squares could underflow
+    carrying = values.sum() ** 2 / np.square(values).sum() / len(values)
+    unseen = 1 - np.median(values) + 2 * (1 - carrying)
+    variance = max(len(values) * values.var(ddof=1), 1e-12)
+    return _gamma_interval(values.sum(), variance, unseen, len(values) / worst)
+
+
+def _gamma_interval(
+    total: float, variance: float, unseen: float, size: float
+) -> tuple[float, float]:
+    """For total / size. The upper end adds a term `unseen` to the total."""
 
     def rate(mean: float, variance: float, probability: float) -> float:
         quantile = gammaincinv(mean**2 / variance, probability) * variance / mean
-        return min(1.0, float(quantile / bits))
+        return min(1.0, float(quantile / size))
 
     return rate(total, variance, 0.025), rate(total + unseen, variance + unseen**2, 0.975)
 

@@ -7,6 +7,7 @@ from unfolded_ce.measures.coded import CodedErrors
 from unfolded_ce.measures.compliance import Compliance
 from unfolded_ce.measures.constellation import Constellation
 from unfolded_ce.measures.errors import BitErrors
+from unfolded_ce.measures.expected_errors import ExpectedErrors
 from unfolded_ce.measures.mse import MeanSquaredError
 from unfolded_ce.measures.power import TransmitPower
 from unfolded_ce.measures.radiation import Radiation
@@ -18,6 +19,7 @@ from unfolded_ce.measures.total_power import TotalPower
 MEASURES = (
     MeanSquaredError(),
     BitErrors(),
+    ExpectedErrors(),
     CodedErrors(),
     Radiation(),
     Compliance(),

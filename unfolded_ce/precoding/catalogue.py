@@ -116,7 +116,12 @@ LOSSES = {
     "ber": Entry("precoding.error_rate:BerLoss", BerLossOptions),
 }
 SHIPPED_SQUID = ("1bit", "2bit", "2bit-fast", "3bit")
-SHIPPED = (*SHIPPED_SQUID, *(f"{n}-v2" for n in SHIPPED_SQUID), "1bit-v3", "2bit-v3", "3bit-v3")
+SHIPPED = (
+    *SHIPPED_SQUID,
+    *(f"{name}-v2" for name in SHIPPED_SQUID),
+    *("1bit-v3", "2bit-v3", "3bit-v3"),
+    *("1bit-ber", "2bit-ber"),
+)
 EXACT = tuple(name for name, entry in METHODS.items() if entry.family == "exact")
 
 

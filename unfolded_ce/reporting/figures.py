@@ -10,6 +10,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from unfolded_ce.measures.base import Method
 from unfolded_ce.measures.mse import evm_by_rank
 from unfolded_ce.precoding.catalogue import PAPER_ALGORITHM
+from unfolded_ce.reporting.crossings import is_ber_study
 from unfolded_ce.reporting.error_curves import plot_errors
 from unfolded_ce.reporting.frontiers import frontier_drawing, has_frontiers
 from unfolded_ce.reporting.link import link_drawings
@@ -26,7 +27,8 @@ from unfolded_ce.reporting.style import (
     panels,
     styles,
 )
-from unfolded_ce.reporting.sweeps import sweep_drawings
+from unfolded_ce.reporting.sweeps import against_setting, quantities_in, sweep_drawings
+from unfolded_ce.reporting.waterfall import waterfall
 
 EVM_LIMITS = {"QPSK": 17.5, "16QAM": 12.5, "64QAM": 8, "256QAM": 3.5}  # %, of 3GPP TS 38.104
 
@@ -156,6 +158,12 @@ def drawings(results: dict[str, Any], point: int) -> Iterator[Drawing]:
     """Every figure of a study. Those of single points show number `point`."""
     study, chosen = results["settings"]["study"], results["points"][point]
     methods = chosen["methods"]
+    if is_ber_study(results):
+        yield waterfall(results)
+        yield from (
+            against_setting(results, each) for each in quantities_in(results) if each != "ber"
+        )
+        return
     if has_frontiers(results):
         yield frontier_drawing(results)
         # The linear family's grid would crowd the other figures.

@@ -12,25 +12,25 @@ import matplotlib
 import yaml
 
 from unfolded_ce.reporting.figures import drawings
-from unfolded_ce.reporting.frontiers import frontier_rows, frontier_table, has_frontiers
 from unfolded_ce.reporting.style import RC, Drawing
 from unfolded_ce.reporting.tables import (
-    FRONTIER_NOTES,
     NOTES,
+    Verdict,
     as_csv,
-    best_ridges,
     display_table,
     rank_rows,
     remarks,
     summary_rows,
     system,
     titled,
+    verdict_of,
 )
 from unfolded_ce.runtime.disk import make_folder, write_atomically
 from unfolded_ce.runtime.workers import mapped
 
 TITLES = {
     "evaluate": "Evaluation",
+    "ber": "The power needed for a bit error rate",
     "paper": "The paper's study",
     "link": "The link study",
     "sweep": "Sweep",
@@ -68,7 +68,9 @@ def html_table(table: Sequence[Sequence[str]]) -> str:
     return f'<div class="scroll"><table>{row(table[0], "th")}\n{body}</table></div>'
 
 
-def _page(results: dict[str, Any], images: Sequence[tuple[str, bytes]]) -> str:
+def _page(
+    results: dict[str, Any], verdict: Verdict | None, images: Sequence[tuple[str, bytes]]
+) -> str:
     settings = results["settings"]
     title = TITLES[settings["study"]]
     figures = "\n".join(
@@ -77,11 +79,9 @@ def _page(results: dict[str, Any], images: Sequence[tuple[str, bytes]]) -> str:
         for caption, png in images
     )
     best = ""
-    if settings["study"] == "tune":
-        best = f"{html_table(best_ridges(titled(results)))}<h2>All points</h2>"
-    elif has_frontiers(results):
-        note = f'<p class="note">{escape(FRONTIER_NOTES)}</p>'
-        best = f"{html_table(frontier_table(results))}{note}<h2>All points</h2>"
+    if verdict:
+        note = f'<p class="note">{escape(verdict.notes)}</p>' if verdict.notes else ""
+        best = f"{html_table(verdict.table)}{note}<h2>All points</h2>"
     setups = max(row["setups"] for row in summary_rows(results))
     kind = "setups of the channel file" if settings["channels"] else f"{settings['stream']} setups"
     lead = (
@@ -113,8 +113,9 @@ def render(results: dict[str, Any], point: int = -1, workers: int = 1) -> dict[s
         "results.csv": as_csv(summary_rows(results)),
         "users.csv": as_csv(rank_rows(results)),
     }
-    if has_frontiers(results):
-        files["frontiers.csv"] = as_csv(frontier_rows(results))
+    verdict = verdict_of(results)
+    if verdict:
+        files |= {name: as_csv(rows) for name, rows in verdict.files.items()}
     images = []
     with matplotlib.rc_context(RC), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
@@ -122,7 +123,7 @@ def render(results: dict[str, Any], point: int = -1, workers: int = 1) -> dict[s
         for drawing, (png, pdf) in zip(figures, mapped(_images, figures, workers), strict=True):
             files |= {f"{drawing.name}.png": png, f"{drawing.name}.pdf": pdf}
             images.append((drawing.caption, png))
-    files["report.html"] = _page(results, images)
+    files["report.html"] = _page(results, verdict, images)
     return files
 
 

@@ -13,13 +13,14 @@ from matplotlib.figure import Figure
 from unfolded_ce.errors import InputError
 from unfolded_ce.evaluation.results import RESULTS, read_results
 from unfolded_ce.reporting import tables
+from unfolded_ce.reporting.crossings import crossing_rows, is_ber_study
 from unfolded_ce.reporting.figures import drawings
 from unfolded_ce.reporting.report import html_table, render, write_report
 from unfolded_ce.reporting.style import RC
 
 
 class Results:
-    """What `evaluate` and `sweep` return. It prints as a table; a notebook shows the figures too.
+    """What a study returns. It prints as a table; a notebook shows the figures too.
 
     `rows` has a dictionary for each method. Its keys name their unit, as `mse_db` and `power_w` do.
     """
@@ -31,6 +32,13 @@ class Results:
     def rows(self) -> list[dict[str, Any]]:
         """The rows of results.csv, point by point. `pandas.DataFrame` takes them."""
         return tables.summary_rows(self.data)
+
+    @cached_property
+    def crossings(self) -> list[dict[str, Any]]:
+        """Of `ber_study`: the rows of crossings.csv, one for each method and target."""
+        if not is_ber_study(self.data):
+            raise InputError("only the results of ber_study have crossings")
+        return crossing_rows(self.data)
 
     @cached_property
     def figures(self) -> dict[str, Figure]:
@@ -55,6 +63,8 @@ class Results:
             f'src="data:image/png;base64,{base64.b64encode(figure._repr_png_()).decode()}">'
             for name, figure in figures.items()
         )
-        table = html_table(tables.display_table(self.data))
+        verdict = tables.verdict_of(self.data)
+        table = html_table(verdict.table if verdict else tables.display_table(self.data))
+        notes = verdict.notes if verdict else tables.NOTES
         lead = f"<p>{escape(tables.system(self.data))}</p>"
-        return f"{lead}{table}<p><small>{escape(tables.NOTES)}</small></p>{''.join(images)}"
+        return f"{lead}{table}<p><small>{escape(notes)}</small></p>{''.join(images)}"

@@ -16,8 +16,10 @@ QUANTITIES = {
     "bler": ("bler", "Block error rate"),
     "aclr": ("aclr_db", "ACLR (dB)"),
 }
+IN_DECIBELS = ("snr", "antenna_power_dbm")
 AXIS_LABELS = {
     "antenna_power": "Power per antenna (W)",
+    "antenna_power_dbm": "Power per antenna (dBm)",
     "noise_power": "Noise power (W)",
     "aps": "Access points",
     "antennas_per_ap": "Antennas per AP",
@@ -45,7 +47,7 @@ def against_setting(results: dict[str, Any], quantity: str) -> Drawing:
     if any(isinstance(value, str) for value in values):
         place = {value: index for index, value in enumerate(values)}
         axes.set_xticks(range(len(values)), [literal(str(value)) for value in values])
-    elif min(values) > 0 and max(values) > 20 * min(values) and vary != "snr":
+    elif min(values) > 0 and max(values) > 20 * min(values) and vary not in IN_DECIBELS:
         axes.set_xscale("log")
     elif all(isinstance(value, int) for value in values):
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -79,13 +81,18 @@ def leakage_curve(results: dict[str, Any], side: str) -> Drawing:
     return Drawing(name, f"MSE against {side} leakage, as its weight varies.", figure)
 
 
+def quantities_in(results: dict[str, Any]) -> list[str]:
+    """Those of the QUANTITIES that the results hold."""
+    first = summary_rows(results)[0]
+    return [name for name, (column, _) in QUANTITIES.items() if first.get(column) is not None]
+
+
 def sweep_drawings(results: dict[str, Any]) -> Iterator[Drawing]:
     """A figure for each quantity that the results hold."""
-    first = summary_rows(results)[0]
-    for quantity, (column, _) in QUANTITIES.items():
-        if first.get(column) is not None:
-            yield against_setting(results, quantity)
+    for quantity in quantities_in(results):
+        yield against_setting(results, quantity)
     if results["vary"] == "leakage_weight":
+        first = summary_rows(results)[0]
         sides = [
             side for side in ("transmit", "receive") if first[f"{side}_out_of_band"] is not None
         ]

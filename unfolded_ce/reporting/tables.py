@@ -5,13 +5,19 @@ import io
 import textwrap
 from collections import ChainMap
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from unfolded_ce.limits import MIN_BAD_SETUPS
 from unfolded_ce.measures.base import Cells, Row
 from unfolded_ce.measures.errors import TOO_FEW
 from unfolded_ce.measures.table import measures_in
-from unfolded_ce.reporting.frontiers import frontier_table, has_frontiers
+from unfolded_ce.reporting.crossings import (
+    CROSSING_NOTES,
+    crossing_rows,
+    crossing_table,
+    is_ber_study,
+)
+from unfolded_ce.reporting.frontiers import frontier_rows, frontier_table, has_frontiers
 from unfolded_ce.reporting.statistics import compared, user_rows
 
 WIDTH = 100  # columns of a terminal
@@ -28,8 +34,8 @@ FRONTIER_NOTES = (
 NOTES = (
     "A setup is one draw of users and channel, and is the independent unit of every interval. An "
     f"error rate gets one only if {MIN_BAD_SETUPS} setups have errors; with fewer, rare bad setups "
-    "can make the true rate many times higher. SQUID with power control is the paper's "
-    "algorithm. Worst user "
+    "can make the true rate many times higher. The expected BER has the noise averaged out. "
+    "SQUID with power control is the paper's algorithm. Worst user "
     "is each setup's worst. Gain is in MSE, with a paired 95% interval, over power control at the "
     "same bits, or else over the first method. Rate is in bits a symbol: the users' mean, and "
     "their 5th percentile. Power is the mean per antenna. Out of band is the share of power on the "
@@ -152,18 +158,37 @@ def remarks(results: dict[str, Any]) -> list[str]:
 
 def _paragraphs(*parts: str) -> str:
     """A table stays as it is, and other text is wrapped."""
-    return "\n\n".join(p if p.startswith("|") else textwrap.fill(p, WIDTH) for p in parts)
+    return "\n\n".join(p if p.startswith("|") else textwrap.fill(p, WIDTH) for p in parts if p)
+
+
+class Verdict(NamedTuple):
+    """What a study concludes from all its points."""
+
+    table: list[list[str]]
+    notes: str
+    files: dict[str, list[Row]]  # the rows of its CSV files, by name
+
+
+def verdict_of(results: dict[str, Any]) -> Verdict | None:
+    """For the studies that have one."""
+    if results["settings"]["study"] == "tune":
+        return Verdict(best_ridges(titled(results)), "", {})
+    if has_frontiers(results):
+        return Verdict(
+            frontier_table(results), FRONTIER_NOTES, {"frontiers.csv": frontier_rows(results)}
+        )
+    if is_ber_study(results):
+        rows = crossing_rows(results)
+        notes = f"{rows[0]['setups']} setups at each power. {CROSSING_NOTES}"
+        return Verdict(crossing_table(rows), notes, {"crossings.csv": rows})
+    return None
 
 
 def short_text(results: dict[str, Any]) -> str:
     """For a terminal: the system, the main columns, and a note."""
     lead = system(results)
-    if results["settings"]["study"] == "tune":
-        return _paragraphs(lead, as_text(best_ridges(titled(results))))
-    if has_frontiers(results):
-        return _paragraphs(
-            lead, as_text(frontier_table(results)), FRONTIER_NOTES, *remarks(results)
-        )
+    if verdict := verdict_of(results):
+        return _paragraphs(lead, as_text(verdict.table), verdict.notes, *remarks(results))
     left_out = []
     sizes = {(row["setups"], row["bits"]) for row in summary_rows(results)}
     if len(sizes) == 1:

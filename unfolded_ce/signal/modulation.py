@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -66,17 +67,21 @@ def bit_errors(
     return errors
 
 
+def bit_ratios(log_likelihoods: Iterable[NDArray[np.float64]]) -> NDArray[np.float64]:
+    """[..., bits] log p(1) / p(0), from those [..., labels] of the points or of each axis."""
+    ratios = []
+    for logs in log_likelihoods:
+        count = logs.shape[-1]
+        chances = np.exp(np.maximum(logs - logs.max(-1, keepdims=True), -200))
+        ones = label_bits(np.arange(count), count.bit_length() - 1).astype(float)
+        ratios.append(np.log((chances @ ones) / (chances @ (1 - ones))))
+    return np.concatenate(ratios, -1)
+
+
 def log_likelihood_ratios(
     estimates: NDArray[np.complex128],
     variance: NDArray[np.float64],
     modulation: str,
 ) -> NDArray[np.float64]:
     """[..., bits] log p(1) / p(0), exactly, in circular Gaussian noise of that `variance`."""
-    ratios = []
-    for distances in _distances(estimates, modulation):
-        count = distances.shape[-1]
-        exponents = (distances.min(-1, keepdims=True) - distances) / variance[..., None]
-        chances = np.exp(np.maximum(exponents, -200))
-        ones = label_bits(np.arange(count), count.bit_length() - 1).astype(float)
-        ratios.append(np.log((chances @ ones) / (chances @ (1 - ones))))
-    return np.concatenate(ratios, -1)
+    return bit_ratios(-each / variance[..., None] for each in _distances(estimates, modulation))

@@ -1,0 +1,130 @@
+"""The laws of the networks that aim at the BER, in the manner of `laws.py` and on its systems.
+
+Successive seeds go through the modulations. Each setup runs around its own waterfall.
+"""
+
+import functools
+import math
+from dataclasses import replace
+
+import numpy as np
+import torch
+from scipy.special import ndtri
+
+import unfolded_ce as uce
+from tests import laws
+from tests.laws import ESTIMATES, IMPAIRMENTS, Law, some
+from tests.support import precoder
+from tests.systems import scenario
+from unfolded_ce.channel.crossing import factor_to_crossing
+from unfolded_ce.precoding.error_rate import BER_FLOOR, expected_ber
+from unfolded_ce.precoding.loss import leakage
+from unfolded_ce.reporting.crossings import crossing
+
+NAMES = ("2bit-ber", "1bit-ber")
+MODULATIONS = ("qpsk", "16qam", "qpsk", "16qam", "64qam", "8psk", "256qam", "bpsk")
+GRID = {"subcarriers": 64}  # enough for a user to learn its gain from one OFDM symbol
+SYMBOLS = 600  # at each power, at least
+STEPS = np.array([0, 3, 6, 10, 15, 22, 40])  # dB over the power that an ideal Wiener filter needs
+
+
+def _scenario(seed):
+    return scenario(seed, modulation=some(MODULATIONS, seed, 1)[0], **GRID)
+
+
+def _factors(channel):
+    setups = (channel.select(slice(index, index + 1)) for index in range(channel.setups))
+    return np.array([factor_to_crossing(setup, channel.modulation) for setup in setups])
+
+
+@functools.lru_cache(maxsize=2048)
+@torch.no_grad()
+def waterfall(name, seed, dtype=torch.float32):
+    """At each of the STEPS, the expected BER and the share of the power out of band."""
+    own = _scenario(seed)
+    setups = max(2, -(-SYMBOLS // (own.users * own.occupied_count)))
+    channel, symbols = uce.draw(own, setups, seed, dtype=torch.float64)
+    factors = torch.from_numpy(np.outer(10 ** (STEPS / 10), _factors(channel)).ravel())
+    coefficients = channel.coefficients.repeat(len(STEPS), 1, 1, 1)
+    channel = replace(channel, coefficients=coefficients * factors.sqrt()[:, None, None, None])
+    channel = channel.to(dtype)
+    symbols = symbols.repeat(len(STEPS), 1, 1).to(channel.coefficients)
+    sent = precoder(name)(channel, symbols)
+    measured = (
+        expected_ber(channel, symbols, sent, torch.ones(1, 1), "per-user"),
+        leakage(channel, sent),
+    )
+    return [each.view(len(STEPS), -1).mean(-1).double().numpy() for each in measured]
+
+
+def _snr_db(ber):
+    """The SNR at which QPSK has this BER. Rates far below the floor count as equal."""
+    return 20 * np.log10(-ndtri(np.minimum(ber + BER_FLOOR, 0.49)))
+
+
+def never_needs_more_power(seed):
+    """dB that 2bit-ber needs beyond 2bit-v3, for each target that 2bit-v3 reaches."""
+    ours, other = (waterfall(name, seed)[0] for name in ("2bit-ber", "2bit-v3"))
+    more = {}
+    for target in (1e-3, 1e-4):
+        if math.isfinite(needed := crossing(STEPS, other, target)):
+            more[f"{target:g}"] = max(crossing(STEPS, ours, target), STEPS[0]) - needed
+    return more
+
+
+def no_higher_floor(seed):
+    """The BER of 2bit-ber over that of 2bit-v3 at the highest power, with 1e-5 added to both."""
+    ours, other = (waterfall(name, seed)[0][-1] for name in ("2bit-ber", "2bit-v3"))
+    return {"floor": (ours + BER_FLOOR) / (other + BER_FLOOR)}
+
+
+def no_more_out_of_band(seed):
+    """Per cent of its power that 2bit-ber sends out of band beyond 2bit-v3, over all powers."""
+    ours, other = (waterfall(name, seed)[1].mean() for name in ("2bit-ber", "2bit-v3"))
+    return {"leakage": 100 * (ours - other)}
+
+
+def precisions_agree_in_ber(seed):
+    """dB of effective SNR between float32 and float64, over all powers."""
+    (name,) = some(NAMES, seed // len(MODULATIONS), 1)
+    single, double = (waterfall(name, seed, dtype)[0] for dtype in (torch.float32, torch.float64))
+    return {name: float(np.mean(_snr_db(single) - _snr_db(double)))}
+
+
+def impairments_never_lower_the_ber(seed):
+    """dB of effective SNR gained from a poor estimate, or from a transmitter behind it."""
+    (name,) = some(NAMES, seed // len(MODULATIONS), 1)
+    (estimate,), (transmitter,) = some(ESTIMATES, seed, 1), some(IMPAIRMENTS, seed // 4, 1)
+    own = _scenario(seed)
+    factor = 4 * np.median(_factors(uce.draw(own, 4, seed)[0]))  # near its waterfall
+    own = uce.Scenario.from_mapping(own.to_mapping() | {"noise_power": own.noise_watts / factor})
+    options = {"setups": 4, "batch": 4, "seed": seed, "baselines": False, "progress": False}
+    ideal, poor, both = (
+        _snr_db(uce.evaluate(name, own, **options, **link).rows[0]["expected_ber"])
+        for link in ({}, estimate, estimate | transmitter)
+    )
+    return {f"{name}, {estimate}": poor - ideal, f"{name}, {transmitter}": both - poor}
+
+
+def one_ber_everywhere(seed):
+    """1 where Python, the command and the command's reused folder differ in anything."""
+    return laws.one_number_everywhere(seed, NAMES)
+
+
+def no_idle_setting_for_ber(seed):
+    """1 where a setting leaves the result as it is, without a refusal or a warning."""
+    return laws.no_idle_setting(seed, NAMES)
+
+
+BER_LAWS = {
+    law.cases.__name__: law
+    for law in (
+        Law(never_needs_more_power, 0.5),
+        Law(no_higher_floor, 2.0),
+        Law(no_more_out_of_band, 1.0),
+        Law(precisions_agree_in_ber, np.inf, most_in_the_mean=0.3),
+        Law(impairments_never_lower_the_ber, 1.0),
+        Law(one_ber_everywhere, 0),
+        Law(no_idle_setting_for_ber, 0),
+    )
+}

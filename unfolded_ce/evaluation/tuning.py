@@ -1,0 +1,100 @@
+"""The baselines of the BER study, tuned for the BER at each of its powers."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from unfolded_ce.channel.operators import Channel
+from unfolded_ce.channel.sources import Source, louder
+from unfolded_ce.contenders.contender import Contender
+from unfolded_ce.evaluation.budget import tried_on, validation_setups
+from unfolded_ce.evaluation.options import Study
+from unfolded_ce.evaluation.points import Announce
+from unfolded_ce.precoding.abilities import Abilities
+from unfolded_ce.precoding.base import Precoded, Precoder
+from unfolded_ce.precoding.error_rate import expected_ber
+
+FAMILIES = ("exact", "peer")  # in the catalogue; linear precoders and networks stay as they are
+# The candidates. A wider search on validation setups of the paper's network found nothing better.
+NOISE_WEIGHTS = (1.0, 0.3, 3.0)
+RIDGES = (None, 3.0)  # the default, and this many times the load
+SETUPS = 16  # a few bad setups decide a BER, so this takes more than the MSE needs
+
+
+@dataclass(frozen=True)
+class _NoiseWeighted:
+    """A precoder that is told `weight` times the true noise power.
+
+    With less it starves the weak users less, which costs MSE and may save bit errors.
+    """
+
+    precoder: Precoder
+    weight: float
+
+    @property
+    def bits(self) -> float | None:
+        return self.precoder.bits
+
+    @property
+    def iterations(self) -> int:
+        return self.precoder.iterations
+
+    @property
+    def abilities(self) -> Abilities:
+        return replace(self.precoder.abilities, holds_power=False)
+
+    def __call__(self, channel: Channel, symbols: Tensor) -> Precoded:
+        sent = self.precoder(louder(channel, 1 / self.weight), symbols)
+        return replace(sent, beta=sent.beta / math.sqrt(self.weight))
+
+
+def _candidates(contender: Contender, load: float) -> list[Contender]:
+    """The first is the method as it was given, and so wins a tie."""
+    if contender.entry.family not in FAMILIES:
+        return [contender]
+    found = []
+    for ridge in RIDGES if contender.leaves_open("ridge") else RIDGES[:1]:
+        own = contender.following(ridge=ridge and ridge * load).variant(", tuned")
+        for weight in NOISE_WEIGHTS:
+            spec = own.spec.with_settings(noise_weight=weight)
+            found.append(replace(own, spec=spec, precoder=_NoiseWeighted(own.precoder, weight)))
+    return found
+
+
+def tuned_for_ber(
+    study: Study,
+    source: Source,
+    contenders: Sequence[Contender],
+    factors: Sequence[float],
+    announce: Announce,
+) -> list[list[Contender]]:
+    """The contenders for each of these `factors` on the power, at their best on validation."""
+    channel, symbols = validation_setups(study, source, SETUPS)
+    candidates = [_candidates(each, channel.load) for each in contenders]
+    trials = [
+        (factor, number, place)
+        for factor in factors
+        for number, own in enumerate(candidates)
+        for place in range(len(own))
+        if len(own) > 1
+    ]
+    if trials:
+        announce(f"Tuning the baselines at {len(factors)} powers; --no-tuned leaves this out.")
+    receiver = "common" if study.receiver == "common" else "per-user"
+
+    def ber(trial: tuple[float, int, int]) -> float:
+        factor, number, place = trial
+        loud = louder(channel, factor)
+        sent = candidates[number][place].send(loud, symbols)
+        return float(expected_ber(loud, symbols, sent, torch.ones(1, 1), receiver).mean())
+
+    found = tried_on(study, channel, ber, trials)
+
+    def best(factor: float, number: int) -> Contender:
+        own = candidates[number]
+        return own[min(range(len(own)), key=lambda place: found.get((factor, number, place), 0))]
+
+    return [[best(factor, number) for number in range(len(contenders))] for factor in factors]

@@ -1,0 +1,38 @@
+"""The bit error rate with the noise averaged out in closed form."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unfolded_ce.measures.base import Cells, Kind, Measure, Method, Record, Row, Trial
+from unfolded_ce.measures.intervals import expected_ber_interval
+
+
+def expected_rates(method: Method) -> NDArray[np.float64]:
+    """[setups] each one's expected BER."""
+    errors = np.array(method["expected_errors"])
+    return errors.mean(-1) / method["bits_per_user"]
+
+
+class ExpectedErrors(Measure):
+    """The symbols and the precoder's distortion are still sampled."""
+
+    keys = {"expected_errors": Kind.COUNT}
+
+    def take(self, trial: Trial) -> Record:
+        return {"expected_errors": trial.received.expected_errors(0).tolist()}
+
+    def columns(self, method: Method) -> Row:
+        rates = expected_rates(method)
+        low, high = expected_ber_interval(rates)
+        return {
+            "expected_ber": float(rates.mean()),
+            "expected_ber_low": low,
+            "expected_ber_high": high,
+        }
+
+    def cells(self, row: Row) -> Cells:
+        low, high = row["expected_ber_low"], row["expected_ber_high"]
+        interval = "" if math.isnan(low) else f" ({low:.1e} to {high:.1e})"
+        return {"Expected BER (95%)": f"{row['expected_ber']:.2e}{interval}"}
