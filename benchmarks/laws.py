@@ -1,4 +1,4 @@
-"""The laws of tests/laws.py on hundreds of systems, with the worst cases and their seeds.
+"""The laws of tests/laws.py and ber_laws.py on hundreds of systems, with the worst cases.
 
     python -m benchmarks.laws [LAW ...] --systems 300
 
@@ -16,9 +16,10 @@ import warnings
 import numpy as np
 import torch
 
-from tests.laws import LAWS
+from tests import ber_laws, laws
 from tests.systems import system
 
+LAWS = laws.LAWS | ber_laws.BER_LAWS
 SHOWN = 5  # worst cases of each law
 
 
@@ -34,6 +35,7 @@ def report(name, found):
     broken = {seed for value, seed, _ in found if not value <= law.most}
     print(f"\n{name}: {law.cases.__doc__.splitlines()[0]}")
     print(f"  {len(found)} cases. {len(broken)} systems have one above {law.most}.")
+    print(f"  The median is {np.median([value for value, _, _ in found]):.2f}.")
     two_sided = np.isfinite(law.most_in_the_mean)
     worst_first = sorted(found, key=lambda each: -abs(each[0]) if two_sided else -each[0])
     for value, seed, case in worst_first[:SHOWN]:
@@ -49,7 +51,12 @@ def report(name, found):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("laws", nargs="*", default=list(LAWS), help=", ".join(LAWS))
+    parser.add_argument(
+        "laws",
+        nargs="*",
+        default=list(laws.LAWS),
+        help=f"{', '.join(LAWS)} (default: those of the MSE)",
+    )
     parser.add_argument("--systems", type=int, default=300)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--workers", type=int, default=os.cpu_count())
@@ -59,7 +66,7 @@ def main():
         results = pool.map(functools.partial(cases_of, arguments.laws), seeds, chunksize=1)
     for name in arguments.laws:
         by_seed = zip(seeds, results, strict=True)
-        report(name, [(v, seed, case) for seed, laws in by_seed for case, v in laws[name].items()])
+        report(name, [(v, seed, case) for seed, own in by_seed for case, v in own[name].items()])
 
 
 if __name__ == "__main__":

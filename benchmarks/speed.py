@@ -29,8 +29,9 @@ from unfolded_ce.runtime.devices import dtype_of
 
 SLOT = 14  # OFDM symbols
 SIZES = {"paper": {}, "10 x subcarriers": {"subcarriers": 20000}, "10 x APs": {"aps": 490}}
-SCALED = ("2bit-v2", "2bit-v3")
-NETWORKS = sorted({*SHIPPED, *PREDECESSORS})
+SCALED = ("2bit-v2", "2bit-v3", "2bit-ber")
+TIMED_AGAINST = PREDECESSORS | {"1bit-ber": "1bit-v3", "2bit-ber": "2bit-v3"}
+NETWORKS = sorted({*SHIPPED, *TIMED_AGAINST})
 
 
 class Problem:
@@ -38,10 +39,12 @@ class Problem:
         scenario = uce.Scenario(**settings)
         self.taps = draw_taps(scenario, generator(0, Stream.TEST, 0, Purpose.CHANNEL))
         self.system, self.arguments = system_of(scenario), arguments
+        self.modulation = scenario.modulation
         self.symbols = uce.draw(scenario, 1)[1].to(self.channel().coefficients)
 
     def channel(self):
         channel = uce.channel_from_taps(self.taps, **self.system, dtype=torch.float64)
+        channel = channel.carrying(self.modulation)
         return channel.to(self.arguments.device, dtype_of(self.arguments.precision))
 
     def precoding(self, precoder):
@@ -82,12 +85,16 @@ def contenders(arguments):
     }
     for name in ("ide2", "c2po", "qcm", "ide2@amplitudes=ours", "unquantised"):
         quick[name] = paper.precoding(uce.load(name))
-    for name in NETWORKS:
+    if arguments.only:
+        quick, slow = {}, {}
+    for name in arguments.only or NETWORKS:
         network = uce.load(name)
         quick[name] = paper.precoding(network)
         slow[f"{name}, slot"] = paper.slot(network)
     for size, problem in problems.items():
-        slow |= {f"{name}, {size}": problem.precoding(uce.load(name)) for name in SCALED}
+        slow |= {
+            f"{name}, {size}": problem.precoding(uce.load(name)) for name in SCALED if name in quick
+        }
     return quick, slow
 
 
@@ -133,6 +140,7 @@ def timings(arguments):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--only", nargs="+", choices=NETWORKS, help="these networks, and no others")
     parser.add_argument("--turns", type=int, default=7)
     parser.add_argument("--long-turns", type=int, default=2)
     parser.add_argument("--threads", type=int, default=2)
@@ -150,15 +158,15 @@ def main():
         return f"{statistics.median(a / b for a, b in pairs):.2f}"
 
     table = [["Checkpoint", "ms", "Over its predecessor", f"ms per symbol in a slot of {SLOT}"]]
-    for name in NETWORKS:
-        in_slot, against = median[f"{name}, slot"] / SLOT, ratio(name, PREDECESSORS.get(name))
+    for name in arguments.only or NETWORKS:
+        in_slot, against = median[f"{name}, slot"] / SLOT, ratio(name, TIMED_AGAINST.get(name))
         table.append([name, f"{median[name]:.0f}", against, f"{in_slot:.0f}"])
     print(as_text(table), end="\n\n")
 
     others = [name for name in times if name.partition(",")[0] not in NETWORKS]
     table = [["Other", "Measured"], *([f"{name}, ms", f"{median[name]:.0f}"] for name in others)]
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        for name in SCALED:
+        for name in (name for name in SCALED if name in times):
             sizes = SIZES if arguments.device == "cpu" else ()
             memory = {size: pool.apply(peak_growth, (size, name, arguments)) for size in sizes}
             for size in list(SIZES)[1:]:

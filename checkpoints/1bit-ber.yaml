@@ -1,6 +1,11 @@
 format_version: 1
 init: 1bit-v3
+network: propagation
 controller: ber
+bits: 1
+iterations: 40
+tiers: 2
+leakage_weight: 0.8
 loss: ber
 leakage_budget: 0.152
 leakage_variety: 0.08

@@ -1,6 +1,11 @@
 format_version: 1
 init: 2bit-v3
+network: propagation
 controller: ber
+bits: 2
+iterations: 20
+tiers: 2
+leakage_weight: 0.8
 loss: ber
 leakage_budget: 0.143
 budget_growth: 0.3

@@ -53,7 +53,7 @@ def system(data):
 
 
 def tensors(data, dtype=torch.float64):
-    channel = uce.channel_from_taps(data["taps"], **system(data), dtype=dtype)
+    channel = uce.channel_from_taps(data["taps"], **system(data), dtype=dtype).carrying("qpsk")
     return channel, torch.from_numpy(data["symbols"]).to(channel.coefficients)
 
 

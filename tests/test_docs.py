@@ -40,6 +40,8 @@ def shrunk(words):
         return [*words, "--steps", "1", "--validation-setups", "1", "--batch", "1"]
     if words[0] == "generate":
         return [*words, *grid]
+    if words[:2] == ["study", "ber"]:
+        return [*words, *grid, "--setups", "1", "--powers", "0", "--users", "3", "--aps", "4"]
     if words[0] in ("evaluate", "study"):
         return [*words, *grid, "--setups", "1"]
     return words

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import unfolded_ce as uce
+from tests.ber_laws import BER_LAWS, precisions_agree_in_ber
 from tests.laws import LAWS, NAMES, SETTINGS, precisions_agree
 from tests.support import mse_db, normal, precoder
 
@@ -18,12 +19,18 @@ SYSTEMS = {
     "impairments_never_help": 16,
     "one_number_everywhere": len(NAMES),
     "no_idle_setting": len(SETTINGS) // 2 + 1,
+    "never_needs_more_power": 8,
+    "no_higher_floor": 8,
+    "no_more_out_of_band": 8,
+    "impairments_never_lower_the_ber": 4,
+    "one_ber_everywhere": 4,
+    "no_idle_setting_for_ber": 2,
 }
 
 
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_the_law_holds(name):
-    law = LAWS[name]
+    law = (LAWS | BER_LAWS)[name]
     cases = {
         (seed, case): v for seed in range(SYSTEMS[name]) for case, v in law.cases(seed).items()
     }
@@ -34,6 +41,11 @@ def test_the_law_holds(name):
 def test_the_precisions_agree_in_the_mean():
     differences = [value for seed in range(8) for value in precisions_agree(seed).values()]
     assert np.mean(np.abs(differences)) < LAWS["precisions_agree"].most_in_the_mean
+
+
+def test_the_precisions_agree_in_the_ber():
+    differences = [value for seed in range(4) for value in precisions_agree_in_ber(seed).values()]
+    assert abs(np.mean(differences)) < BER_LAWS["precisions_agree_in_ber"].most_in_the_mean
 
 
 def test_the_laws_try_every_setting_of_the_link():

@@ -10,7 +10,7 @@ from scipy import io
 from tests.support import ROOT
 from unfolded_ce.files.checkpoint import locate, read_checkpoint
 from unfolded_ce.files.config import read_config
-from unfolded_ce.precoding.catalogue import SHIPPED
+from unfolded_ce.precoding.catalogue import SHIPPED, SHIPPED_SQUID
 from unfolded_ce.training.config import TrainingConfig
 
 
@@ -65,7 +65,9 @@ def test_a_shipped_checkpoint_was_trained_by_the_config_beside_it(name):
     checkpoint = read_checkpoint(name)
     config = TrainingConfig.from_mapping(read_config(ROOT / "checkpoints" / f"{name}.yaml"))
     assert TrainingConfig.from_mapping(checkpoint.training["config"]) == config
-    assert "-v" in name or checkpoint.network().iterations <= (5 if "fast" in name else 20)
+    assert name not in SHIPPED_SQUID or checkpoint.network().iterations <= (
+        5 if "fast" in name else 20
+    )
     assert checkpoint.network().bits == int(name[0])
 
 

@@ -32,6 +32,10 @@ def plain(name, scenario):
 @given(cases, st.sampled_from([0.1, 10**0.5, 170**0.5, 1e4]))
 def test_the_scale_of_the_symbols(name, scenario, scale):
     channel, symbols, level = plain(name, scenario)
+    if precoder(name).abilities.needs_own_gains:  # it takes only its constellation's points
+        with pytest.raises(uce.InputError, match="not QPSK"):
+            precoder(name)(channel, scale * symbols)
+        return
     assert mse_db(precoder(name), channel, scale * symbols) == pytest.approx(level, abs=0.3)
 
 

@@ -66,7 +66,7 @@ def train(
     network: Network | str | None = None,
     scenario: Scenario | None = None,
     *,
-    loss: Loss | None = None,
+    loss: Loss | str | None = None,
     out: str | Path | None = None,
     resume: bool = False,
     overwrite: bool = False,
@@ -82,6 +82,7 @@ def train(
     `Class(bits=...)`. The default is `Unfolded`, and the default `scenario` is the paper's on 64
     subcarriers. `optimiser` is "gradient" or "evolution", and by default the class's
     `default_optimiser`. Without `out` no files are kept. `callbacks` and `loggers` join ours.
+    `loss` is a function of yours, "smooth" for the MSE, or "ber" for the bit error rate.
     """
     if out is None and (resume or ranks().count > 1):
         raise InputError("to resume, or to train in several processes, give a folder as out")
@@ -91,7 +92,9 @@ def train(
         raise InputError("the network comes first: write train(scenario=...) for the default one")
     if network is not None:
         network, settings["network"] = network_to_train(network)
-    if loss is not None:
+    if isinstance(loss, str):  # one of ours
+        settings["loss"], loss = loss, None
+    elif loss is not None:
         settings["loss"] = name_of(loss)
     if scenario is not None:
         settings["scenario"] = scenario

@@ -21,7 +21,7 @@ from unfolded_ce.link.transmitter import Transmitter
 from unfolded_ce.measures.base import Record, Trial
 from unfolded_ce.measures.table import measure, merged
 from unfolded_ce.precoding.base import HeldPower, Precoded
-from unfolded_ce.precoding.reception import pilots_for, receive
+from unfolded_ce.precoding.reception import receive, with_pilots
 from unfolded_ce.runtime.devices import reseed
 
 Result = TypeVar("Result")
@@ -105,9 +105,9 @@ class _Setups:
         setup = self._behind_own_link(contender, sent.examples.select(place))
         output = sent.output.select(slice(place, place + 1))
         one_by_one = contender.abilities.runs_users_code
-        pilots = pilots_for(contender.send, setup, one_by_one, self.supply.step)
+        received = receive(setup, output, self.study.receiver or "common")
         trial = Trial(
-            replace(receive(setup, output, self.study.receiver or "common"), pilots=[pilots]),
+            with_pilots(received, contender.send, one_by_one, self.supply.step),
             contender.bits,
             milliseconds=sent.milliseconds / len(self.indices),
             first=self.indices[place] == 0,

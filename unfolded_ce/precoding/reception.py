@@ -14,10 +14,12 @@ from unfolded_ce.channel.streams import Purpose, generator
 from unfolded_ce.link.batches import Examples
 from unfolded_ce.link.receiver import RECEIVERS, Heard, Pilots, pilot_symbols
 from unfolded_ce.link.transmitter import Emission, Radiated
-from unfolded_ce.precoding.base import Dithered, Precoded, Precoder
+from unfolded_ce.precoding.base import Dithered, Precoded
 from unfolded_ce.precoding.power import optimal_beta
 from unfolded_ce.signal.modulation import constellation
 from unfolded_ce.signal.regions import expected_bit_errors
+
+Send = Callable[[Channel, Tensor], Precoded]
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ class Received:
     sent: Precoded  # what leaves the antennas, with the beta that the users are told
     emission: Emission | None  # if a transmitter is simulated
     receiver: str
-    pilots: Sequence[Pilots | None] = ()  # for each setup, if any has some
+    pilots: Sequence[Pilots] = ()  # for each setup, if they need some
 
     @cached_property
     def heard(self) -> list[Heard]:
@@ -39,7 +41,7 @@ class Received:
         else:
             signals = transmitter.arriving(self.emission, channel)
         clean = signals.numpy(force=True).astype(np.complex128)
-        pilots = self.pilots or [None] * len(clean)
+        pilots: Sequence[Pilots | None] = self.pilots or [None] * len(clean)
         setups = zip(clean, self.examples.payloads, self.sent.beta.tolist(), pilots, strict=True)
         return [Heard(*setup) for setup in setups]
 
@@ -101,16 +103,11 @@ def receive(examples: Examples, sent: Precoded, receiver: str = "common") -> Rec
     return Received(examples, sent, emission, receiver)
 
 
-def pilots_for(
-    send: Callable[[Channel, Tensor], Precoded], setup: Examples, one_by_one: bool, step: int = 0
-) -> Pilots | None:
-    """Further OFDM symbols for one setup, where its own is too short to learn a gain from.
-
-    A user's precoder may expect one setup at a time, and so gets them `one_by_one`.
-    """
+def _pilot_symbols(send: Send, setup: Examples, one_by_one: bool, step: int) -> list[Heard]:
+    """What the users of one setup hear of further OFDM symbols, if they need any."""
     count = pilot_symbols(len(setup.channel.occupied))
     if not count:
-        return None
+        return []
     rng = generator(*setup.keys[0], Purpose.RECEIVER, step)
     (payload,) = setup.payloads
     labels = rng.choice(len(constellation(payload.modulation)), (count, *payload.labels.shape))
@@ -121,15 +118,23 @@ def pilots_for(
     for start in range(0, count, size):
         copies = setup.select(*[0] * size).carrying(payloads[start : start + size])
         heard += receive(copies, send(copies.estimate, copies.symbols)).heard
-    symbols = np.hstack([each.payload.symbols for each in heard])
-    return Pilots(symbols, np.hstack([each.clean for each in heard]))
+    return heard
 
 
-def received_from(precoder: Precoder, examples: Examples, receiver: str) -> Received:
-    """Precode on the estimate and `receive`, with any pilots that this receiver needs."""
-    received = receive(examples, precoder(examples.estimate, examples.symbols), receiver)
-    if receiver != "per-user":
-        return received
-    setups = map(examples.select, range(len(examples.keys)))
-    one_by_one = precoder.abilities.runs_users_code
-    return replace(received, pilots=[pilots_for(precoder, each, one_by_one) for each in setups])
+def with_pilots(received: Received, send: Send, one_by_one: bool, step: int = 0) -> Received:
+    """With further OFDM symbols from `send`, where one is too short to learn a gain from.
+
+    A user's precoder may expect one setup at a time, and so gets them `one_by_one`. On such a
+    grid beta differs much from symbol to symbol. The per-user receiver is told it, as the common
+    one is, and learns only what its own gain adds to that.
+    """
+    pilots = []
+    for setup, beta in enumerate(received.sent.beta.tolist()):
+        heard = _pilot_symbols(send, received.examples.select(setup), one_by_one, step)
+        if not heard:
+            return received
+        clean = [each.clean for each in heard]
+        if received.receiver == "per-user" and beta > 0:
+            clean = [each.clean * (each.beta / beta) for each in heard]
+        pilots.append(Pilots(np.hstack([each.payload.symbols for each in heard]), np.hstack(clean)))
+    return replace(received, pilots=pilots)

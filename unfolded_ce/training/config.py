@@ -93,7 +93,10 @@ class TrainingConfig(SimulationSettings, Architecture):
         added=True,
     )
     loss: str = setting(
-        "smooth", f"{', '.join(LOSSES)}, or your own as file.py:name or module:name", added=True
+        "smooth",
+        "smooth is the MSE, and ber the bit error rate, which a -ber network takes by default; or "
+        "your own as file.py:name or module:name",
+        added=True,
     )
     receiver: str | None = setting(
         None,

@@ -47,9 +47,10 @@ def rate_factor(step: int, steps: float) -> float:
 class PrecoderModule(LightningModule):
     """Trains `network` on a `ChannelDataModule`, and keeps it as `.network`.
 
-    `loss` is a function (channel, symbols, sent) -> one value per setup. The default is
+    `loss` is a function (channel, symbols, sent) -> one value per setup. "smooth" is
     `SmoothLoss(dither)`, and "ber" is `BerLoss(dither, receiver)`. Validation uses that `receiver`
-    too, which by default is the one that the network needs.
+    too. The defaults are "smooth" and "common", or "ber" and "per-user" for a network that needs
+    each user's own gain.
 
     `optimiser` is "gradient" for backpropagation, or "evolution" for a gradient estimated from
     trials; the default is the network's `default_optimiser`, or else "gradient". Either way AdamW
@@ -59,13 +60,13 @@ class PrecoderModule(LightningModule):
 
     It logs train/loss, train/loss_db, train/gradient_norm, train/skipped_steps,
     validation/mse_db, validation/ber, validation/errors and validation/bits. With a loss other
-    than the default it logs validation/loss too, which is then the one to monitor.
+    than "smooth" it logs validation/loss too, which is then the one to monitor.
     """
 
     def __init__(
         self,
         network: nn.Module,
-        loss: Loss | str = "smooth",
+        loss: Loss | str | None = None,
         *,
         optimiser: str | None = None,
         learning_rate: float = 0.015,
@@ -85,6 +86,8 @@ class PrecoderModule(LightningModule):
         numbers["receiver"] = receiver_for(receiver, {name_of(network): declared(network)})
         self._config = TrainingConfig.from_mapping(numbers)
         numbers = {name: getattr(self._config, name) for name in numbers}
+        if loss is None:
+            loss = "ber" if declared(network).needs_own_gains else "smooth"
         named = loss if isinstance(loss, str) else name_of(loss)
         if isinstance(loss, str) and loss not in LOSSES:
             raise InputError(f"this needs the loss {loss}, which is not built in: pass it as loss=")

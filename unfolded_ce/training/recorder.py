@@ -44,7 +44,7 @@ class Recorder(Callback):
         self._history = module.history
         self.events, self._exact_events = EventLogger(folder / NETWORK), EventLogger(folder / EXACT)
         self.interruption = Interruption()
-        self._exact = Score()
+        self._exact = Score(module.hparams["receiver"])
 
     def open(self, trainer: Trainer, first_step: int) -> None:
         """Start logging. One name in two runs makes one chart with two lines."""

@@ -11,6 +11,7 @@ from unfolded_ce.contenders.build import warn_of_own_link
 from unfolded_ce.contenders.spec import Origin, parse
 from unfolded_ce.errors import InputError, suggestion
 from unfolded_ce.files.checkpoint import Checkpoint, read_checkpoint
+from unfolded_ce.precoding.abilities import declared
 from unfolded_ce.precoding.arguments import defaults_of, shown_arguments
 from unfolded_ce.precoding.catalogue import LOSSES, NETWORKS
 from unfolded_ce.precoding.networks import (
@@ -145,6 +146,8 @@ def resolve(request: Request) -> Start:
     _require("network", config.network, NETWORKS, request.network)
     _require("loss", config.loss, LOSSES, request.loss)
     network, config = _network(request, config, saved)
+    if declared(network).needs_own_gains and not request.resume:  # the MSE would undo its gain
+        config = replace(config, loss=request.settings({"loss": "ber"}).loss)
     optimiser = config.optimiser or default_optimiser(network)
     config.check_effects(optimiser, optimiser == "evolution" and bool(planned_weights(network)))
     loss = config.loss if request.loss is None else request.loss

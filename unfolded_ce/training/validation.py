@@ -10,7 +10,7 @@ from torch import Tensor
 
 from unfolded_ce.link.batches import Examples
 from unfolded_ce.precoding.base import Precoder
-from unfolded_ce.precoding.reception import Received, received_from
+from unfolded_ce.precoding.reception import Received, receive, with_pilots
 
 Point = Mapping[str, float]  # of the learning curve
 
@@ -28,7 +28,9 @@ class Score:
     @torch.no_grad()
     def add(self, precoder: Precoder, examples: Examples) -> None:
         """Precode on the estimate, and send over the true channel."""
-        received = received_from(precoder, examples, self._receiver)
+        received = receive(examples, precoder(examples.estimate, examples.symbols), self._receiver)
+        if self._receiver == "per-user":
+            received = with_pilots(received, precoder, precoder.abilities.runs_users_code)
         loss = float(self._loss(received).real.mean()) if self._loss else 0.0
         for setup, payload in enumerate(examples.payloads):
             errors = received.errors(setup)
