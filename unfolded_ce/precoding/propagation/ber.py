@@ -25,7 +25,16 @@ from unfolded_ce.precoding.propagation.levels import UNTRAINED_SLOPES
 # The units of the weights. All but the shift are logarithms of factors on the untrained steps.
 LANDING_UNITS = LandingSteps(doubt=1.2, tolerance=2.0, rate=0.6, freedom=2.0, shift=1.2)
 LEVEL_UNITS = ((0.25,), (1.5,))  # of the slopes for the target and for the slack
+WIDEST = 4  # nepers; on a channel far from training, no factor goes beyond this
 FASTEST_RATE = 1.3  # a target that overshoots further swings
+
+
+def _landing_steps(schedule: Tensor) -> list[LandingSteps]:
+    """For each iteration, from the `schedule` [iterations, steps, B, 1, 1, 1]."""
+    doubt, tolerance, rate, freedom = schedule[:, :-1].clamp(-WIDEST, WIDEST).exp().unbind(1)
+    rate = (LandingSteps().rate * rate).clamp_max(FASTEST_RATE)
+    shift = schedule[:, -1]
+    return [LandingSteps(*own) for own in zip(doubt, tolerance, rate, freedom, shift, strict=True)]
 
 
 class BerController(AdaptiveController):
@@ -52,20 +61,8 @@ class BerController(AdaptiveController):
     def settings(self, task: Task, role: Role, values: Tensor) -> TierSettings:
         *_, knots, slopes = self.unpacked(values)
         units = values.new_tensor(LANDING_UNITS)[:, None]
-        schedule = (through_knots(knots, task.iterations) * units)[..., None, None, None]
-        factors = schedule[:, :-1].clamp(-4, 4).exp()
-        landing = [
-            LandingSteps(
-                doubt,
-                tolerance,
-                (LandingSteps().rate * rate).clamp_max(FASTEST_RATE),
-                freedom,
-                shift,
-            )
-            for (doubt, tolerance, rate, freedom), shift in zip(
-                factors, schedule[:, -1], strict=True
-            )
-        ]
+        schedule = through_knots(knots, task.iterations) * units
+        landing = _landing_steps(schedule[..., None, None, None])
         slopes = slopes.movedim(-1, 0) * values.new_tensor(LEVEL_UNITS)
         return super().settings(task, role, values)._replace(landing=landing, level_slopes=slopes)
 

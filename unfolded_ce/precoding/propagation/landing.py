@@ -12,11 +12,11 @@ from typing import NamedTuple, Self
 import torch
 from torch import Tensor
 
-from unfolded_ce.errors import InputError
 from unfolded_ce.precoding.propagation.bin_groups import BinGroups
 from unfolded_ce.precoding.propagation.linear_step import Factors
 from unfolded_ce.precoding.propagation.parts import parts_of, signal_of
-from unfolded_ce.runtime.imports import blaming, is_ours, name_of
+from unfolded_ce.precoding.propagation.swapped import checked_pair
+from unfolded_ce.runtime.imports import is_ours
 from unfolded_ce.signal.regions import Regions
 
 ReceiveDenoiser = Callable[[Tensor, Tensor, Tensor], tuple[Tensor, Tensor]]
@@ -49,18 +49,8 @@ def _scored(denoiser: ReceiveDenoiser, *inputs: Tensor) -> tuple[Tensor, Tensor]
     """Call any receive denoiser. A user's gets tensors of one shape, and is checked."""
     if is_ours(denoiser):
         return denoiser(*inputs)
-    inputs = tuple(each.clone() for each in torch.broadcast_tensors(*inputs))
-    with blaming(name_of(denoiser)):
-        result = denoiser(*inputs)
-    like = inputs[0]
-    pair = result if isinstance(result, tuple) and len(result) == 2 else [None]
-    if not all(isinstance(each, Tensor) and each.shape == like.shape for each in pair):
-        raise InputError(
-            "a receive denoiser must return a score and a curvature, each of the offset's shape"
-        )
-    if not all(each.isfinite().all() for each in result):
-        raise InputError("the receive denoiser returned NaN or Inf")
-    return result[0].to(like), result[1].to(like)
+    alike = torch.broadcast_tensors(*inputs)
+    return checked_pair(denoiser, alike, "the receive denoiser", "a score and a curvature")
 
 
 class LandingSteps(NamedTuple):

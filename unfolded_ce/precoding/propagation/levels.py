@@ -12,7 +12,8 @@ from unfolded_ce.channel.operators import Channel
 from unfolded_ce.channel.uncertainty import error_share
 from unfolded_ce.errors import InputError
 from unfolded_ce.precoding.amplitudes import ProbeFilter, first_amplitudes
-from unfolded_ce.runtime.imports import blaming, is_ours, name_of
+from unfolded_ce.precoding.propagation.swapped import checked_pair
+from unfolded_ce.runtime.imports import is_ours
 
 Levels = Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]
 CHEAPEST = 1e-3  # of the mean cost; a cheaper user gains nothing from a still higher level
@@ -47,14 +48,8 @@ def levelled(levels: Levels, channel: Channel, slopes: Tensor | None) -> tuple[T
         slopes = costs.new_tensor(UNTRAINED_SLOPES).expand(len(costs), -1, -1)
     if is_ours(levels):
         return levels(costs, slopes)
-    with blaming(name_of(levels)):
-        result = levels(costs, slopes)
-    pair = result if isinstance(result, tuple) and len(result) == 2 else [None]
-    if not all(isinstance(each, Tensor) and each.shape == costs.shape for each in pair):
-        raise InputError(
-            "levels must return factors on the targets and on the slack, each of the costs' "
-            f"shape {list(costs.shape)}"
-        )
-    if not all((each.isfinite() & (each > 0)).all() for each in result):
-        raise InputError("levels must return finite factors above 0")
-    return result[0].to(costs), result[1].to(costs)
+    meaning = "factors on the targets and on the slack"
+    level, slack = checked_pair(levels, (costs, slopes), "levels", meaning)
+    if not (torch.minimum(level, slack) > 0).all():
+        raise InputError("levels must return factors above 0")
+    return level, slack

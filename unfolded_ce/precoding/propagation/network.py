@@ -2,16 +2,15 @@
 
 import copy
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
-import torch
 from torch import Tensor, nn
 
 from unfolded_ce.channel.operators import Channel
-from unfolded_ce.channel.uncertainty import expected_channel, noise_with_error
+from unfolded_ce.channel.uncertainty import expected_channel
 from unfolded_ce.errors import InputError
 from unfolded_ce.precoding.abilities import Abilities
 from unfolded_ce.precoding.base import HeldPower, Precoded, check_symbols
@@ -35,9 +34,9 @@ from unfolded_ce.precoding.propagation.landing import (
 from unfolded_ce.precoding.propagation.levels import Levels, levelled, user_levels
 from unfolded_ce.precoding.propagation.linear_step import LinearStep
 from unfolded_ce.precoding.propagation.loop import Freedom
+from unfolded_ce.precoding.propagation.outcomes import merged, replaced, with_sweeps
 from unfolded_ce.precoding.propagation.scheduled import ScheduledController, rename_format_2
 from unfolded_ce.precoding.propagation.tier import linear_step_of, regions_of, solve_tier
-from unfolded_ce.precoding.refine import refine, refine_for_ber
 from unfolded_ce.precoding.tiers import Tier, cascade, single_tier
 from unfolded_ce.runtime.precision import in_own_precision
 from unfolded_ce.settings import Bits
@@ -47,7 +46,6 @@ CONTROLLERS: dict[str, type[ScheduledController | AdaptiveController]] = {
     "adaptive": AdaptiveController,
     "ber": BerController,
 }
-SWEEPS = 2  # where a controller asks for refinement; further ones gain little
 
 
 def _checked_part(name: str, part: Any, default: Any = None) -> Any:
@@ -98,14 +96,19 @@ class Propagation(nn.Module):
         self.architecture, self.bits, self.iterations = shape, shape.bits, shape.iterations
         named = isinstance(controller, str)
         self.controller: Any = CONTROLLERS[shape.controller](self.bits) if named else controller
-        given = receive_denoiser is not None or levels is not None
-        self.needs_own_gains = given or self._planner.aims_at_ber
+
+        self._swapped = {
+            "receive_denoiser": receive_denoiser is not None,
+            "levels": levels is not None,
+        }
+        self.needs_own_gains = any(self._swapped.values()) or self._planner.aims_at_ber
         self.receive_denoiser = self.levels = None
         if self.needs_own_gains:
             self.receive_denoiser = _checked_part(
                 "receive_denoiser", receive_denoiser, constructive_score
             )
             self.levels = _checked_part("levels", levels, user_levels)
+
         depths = self._planner.depths
         if depths and self.iterations not in depths:
             suited = f"{depths[0]} to {depths[-1]} iterations"
@@ -125,12 +128,10 @@ class Propagation(nn.Module):
     @property
     def abilities(self) -> Abilities:
         """Its `parts` are the arguments that hold a user's code, which no checkpoint can record."""
-        usual = (constructive_score, user_levels) if self._planner.aims_at_ber else (None, None)
         is_users = {
             "denoiser": self.denoiser is not posterior_mean,
             "controller": type(self.controller) not in CONTROLLERS.values(),
-            "receive_denoiser": self.receive_denoiser is not usual[0],
-            "levels": self.levels is not usual[1],
+            **self._swapped,
         }
         parts = tuple(name for name in is_users if is_users[name])
         return Abilities(
@@ -177,7 +178,7 @@ class Propagation(nn.Module):
             own = task.select(setups), plan.select(setups)
             groups.append(setups)
             results.append(self._solve(*own, tiered, symbols[setups], keep_factors))
-        return results[0] if len(results) == 1 else _merged(results, groups)
+        return results[0] if len(results) == 1 else merged(results, groups)
 
     @property
     def _planner(self) -> Controller:
@@ -195,7 +196,7 @@ class Propagation(nn.Module):
         best = self.follow(task, plan, symbols, keep_factors)
         for alternative in self._planner.alternatives(task, plan):
             best = self._better(best, alternative, task, symbols, keep_factors)
-        return _with_sweeps(best, task, symbols, self._planner.to_refine(task, plan))
+        return with_sweeps(best, task, symbols, self._planner.to_refine(task, plan))
 
     def _better(
         self,
@@ -213,7 +214,7 @@ class Propagation(nn.Module):
         tried = self.follow(task, alternative.plan.select(setups), symbols, keep_factors)
         cost = partial(self._planner.cost, task, symbols)
         better = cost(tried.first) < cost(best.first.select(setups))
-        return _replaced(best, tried, setups, better)
+        return replaced(best, tried, setups, better)
 
     def _solve(
         self, task: Task, plan: TierPlan, tiered: bool, symbols: Tensor, keep_factors: bool
@@ -259,52 +260,3 @@ class Propagation(nn.Module):
     def _load_from_state_dict(self, weights: dict[str, Any], prefix: str, *more: Any) -> None:
         rename_format_2(weights, prefix)  # for Lightning's resume, and users who load by hand
         super()._load_from_state_dict(weights, prefix, *more)
-
-
-def _replaced(best: HeldPower, tried: HeldPower, setups: Tensor, better: Tensor) -> HeldPower:
-    """The `best` results, but those `tried` on some `setups` where they are `better`."""
-    if not better.any():
-        return best
-    if better.sum() == len(best.first.beta):
-        return tried
-
-    def joined(earlier: Precoded, other: Precoded) -> Precoded:
-        return earlier.overwritten(setups[better], other.select(better))
-
-    first = joined(best.first, tried.first)
-    return HeldPower(first, lambda later: joined(best(later), tried(later[setups])))
-
-
-def _with_sweeps(held: HeldPower, task: Task, symbols: Tensor, chosen: Tensor) -> HeldPower:
-    """The `chosen` setups are refined, for these symbols and for later ones."""
-    if not chosen.any():
-        return held
-    setups = chosen.nonzero()[:, 0]
-    task = task.select(setups)
-    sweep = refine_for_ber if task.aims_at_ber else refine
-
-    def swept(symbols: Tensor, sent: Precoded) -> Precoded:
-        before = sent.select(setups)
-        noise = noise_with_error(task.channel, before.amplitude)
-        after = sweep(
-            task.channel, symbols[setups], before, task.bits, SWEEPS, task.guard_price, noise
-        )
-        # Refinement has no gradient, so that of the waveform before it stands in.
-        waveform = after.waveform + (before.waveform - before.waveform.detach())
-        return sent.overwritten(setups, replace(after, waveform=waveform))
-
-    return HeldPower(swept(symbols, held.first), lambda later: swept(later, held(later)))
-
-
-def _merged(held: Sequence[HeldPower], groups: Sequence[Tensor]) -> HeldPower:
-    """The results for some groups of setups, back in the setups' order."""
-    order = torch.cat([*groups]).argsort()
-
-    def joined(parts: Sequence[Precoded]) -> Precoded:
-        columns = zip(*(vars(part).values() for part in parts), strict=True)
-        return Precoded(*(torch.cat(column)[order] for column in columns))
-
-    def later(symbols: Tensor) -> Precoded:
-        return joined([own(symbols[at]) for own, at in zip(held, groups, strict=True)])
-
-    return HeldPower(joined([own.first for own in held]), later)
