@@ -79,15 +79,6 @@ def savings(arguments):
         yield from compared(name, results, curves(results.data)[1])
 
 
-def exact_score(offset, outward, variance):
-    """Every part must land on its target, as in 2bit-v3."""
-    return -offset / variance, 1 / variance
-
-
-def equal_levels(costs, slopes):
-    return torch.ones_like(costs), torch.ones_like(costs)
-
-
 def fine_tuned(name, arguments):
     """2bit-v3 as it is built, trained on the BER of this one system."""
     scenario = SYSTEMS[name].scenario | CREDITED[name] | {"subcarriers": 64, "taps": 1}
@@ -104,12 +95,12 @@ def credit(arguments):
     for name in CREDITED:
         networks = {
             "2bit-v3": "2bit-v3",
-            "2bit-v3, denoiser": uce.load("2bit-v3", controller="ber", levels=equal_levels),
-            "2bit-v3, levels": uce.load("2bit-v3", controller="ber", receive_denoiser=exact_score),
+            "2bit-v3, denoiser": uce.load("2bit-v3", controller="ber", levels=False),
+            "2bit-v3, levels": uce.load("2bit-v3", controller="ber", receive_denoiser=False),
             "2bit-v3, trained on this BER": fine_tuned(name, arguments),
             "2bit-ber": "2bit-ber",
-            "2bit-ber, no denoiser": uce.load("2bit-ber", receive_denoiser=exact_score),
-            "2bit-ber, no levels": uce.load("2bit-ber", levels=equal_levels),
+            "2bit-ber, no denoiser": uce.load("2bit-ber", receive_denoiser=False),
+            "2bit-ber, no levels": uce.load("2bit-ber", levels=False),
         }
         results = study(name, networks, arguments)
         reference = curves(results.data)[0]

@@ -108,7 +108,8 @@ def _parse(name: str, value: Any, kind: Any, rules: Mapping[str, Any]) -> Any:
     if typing.get_origin(kind) in (types.UnionType, typing.Union):  # X | None
         return None if value is None else _parse(name, value, typing.get_args(kind)[0], rules)
     if typing.get_origin(kind) is tuple:
-        items = value if isinstance(value, list | tuple) else [value]
+        value = value.tolist() if hasattr(value, "tolist") else value  # an array or a tensor
+        items = value if isinstance(value, list | tuple | range) else [value]
         return tuple(_parse(name, item, typing.get_args(kind)[0], rules) for item in items)
     if value is None and not dataclasses.is_dataclass(kind):
         raise InputError(f"{name} needs a value")

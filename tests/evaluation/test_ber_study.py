@@ -110,3 +110,15 @@ def test_bad_settings_are_refused(study):
     study("study ber --powers much").refused("powers")
     with pytest.raises(uce.InputError, match="ber_study"):
         uce.evaluate("zf", uce.Scenario(**ARRAY), setups=1, **QUIET).crossings  # noqa: B018
+
+
+def test_powers_take_units_and_arrays_and_a_layer_can_be_left_out_by_name(study):
+    command = f"study ber {SMALL} --ckpt 2bit-ber@iterations=4,levels=False --methods zf --setups 1"
+    command += " --powers 1mW -10dBm 3 --refine 1 --out out"
+    study(command).succeeded()
+    assert "Reusing 3 setups" in study(command).succeeded().err
+    points = results("out")["points"]
+    assert [point["value"] for point in points] == [-10, 0, 3]
+    assert [method["method"]["refine"] for method in points[0]["methods"]] == [0, 0, 0, 1, 1]
+    rows = uce.ber_study("zf", uce.Scenario(**ARRAY), powers=np.arange(2), setups=1, **QUIET).rows
+    assert [row["value"] for row in rows] == [0, 0, 1, 1]

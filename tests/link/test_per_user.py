@@ -151,3 +151,14 @@ def test_a_users_own_code_declares_it_too():
         assert uce.evaluate(own, TINY, setups=1, **QUIET).data["settings"]["receiver"] == "per-user"
         with pytest.raises(uce.InputError, match="per-user"):
             uce.evaluate(own, TINY, receiver="common", **QUIET)
+
+
+def test_a_function_that_hides_such_a_network_is_not_scored_with_another_receiver():
+    network = uce.load("2bit-ber", iterations=4)
+
+    def hiding(channel, symbols, bits):
+        return network(channel, symbols).waveform
+
+    with pytest.raises(uce.InputError, match="needs the receiver per-user"):
+        uce.evaluate(hiding, TINY, setups=1, **QUIET)
+    assert "Expected BER" in str(uce.evaluate(hiding, TINY, setups=1, receiver="per-user", **QUIET))

@@ -104,3 +104,12 @@ def test_the_loss_refuses_what_it_cannot_score():
         uce.BerLoss()(channel.carrying("16qam"), symbols, sent)
     with pytest.raises(uce.InputError, match="no receiver 'blind'"):
         uce.BerLoss(receiver="blind")
+
+
+def test_training_without_errors_names_the_remedy():
+    loud = uce.Scenario(aps=16, users=3, subcarriers=54, side=100)
+    with pytest.warns(UserWarning, match="lower power"):
+        run = uce.train(
+            uce.Unfolded(), loud, loss="ber", steps=1, validation_setups=1, progress=False
+        )
+    assert "0 errors in" in str(run)

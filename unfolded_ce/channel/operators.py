@@ -42,6 +42,7 @@ class Channel(ABC):
     error_variance: Tensor | None = None  # [B, K, L] of the truth around it, as `ap_gains`
     phase_variance: float = 0.0  # the part of that which the APs' phases cause, over `ap_gains`
     modulation: str | None = None  # of the symbols that it carries, if that is known
+    receiver: str | None = None  # that its users have, if a study has settled that
     boost: Tensor | None = None  # [I] the factor on those symbols that makes up for a droop
 
     @property

@@ -136,13 +136,12 @@ class BerStudy(Study):
     )
     receiver: str | None = setting("per-user", RECEIVER_HELP, choices=RECEIVER_NAMES)
     targets: tuple[float, ...] = setting((1e-3, 1e-4), "the error rates to reach", 1e-12, 0.4)
-    powers: tuple[float, ...] = setting(
+    powers: tuple[str, ...] = setting(
         (),
-        "dBm per antenna, or the SNR in dB where that sets the noise (default: 13 around the "
-        "system's waterfall)",
-        -200,
-        200,
+        "dBm per antenna, or the SNR in dB where that sets the noise; they replace the scenario's "
+        "(default: 13 around the system's waterfall)",
     )
+    refine: int = setting(0, REFINE_HELP, 0, 1000)
     tuned: bool = setting(True, "tune the paper's schemes and the peers at each power")
     setups: int | None = setting(None, "test setups (default: 60, or a file's all)", 1, MAX_SETUPS)
     scenario: BerScenario = setting(BerScenario(), "")

@@ -11,10 +11,12 @@ from unfolded_ce.channel.sources import Source
 from unfolded_ce.channel.streams import Stream
 from unfolded_ce.evaluation.options import BerStudy
 from unfolded_ce.link.batches import first_setups
+from unfolded_ce.settings import parse_number
 
 # In dB over the power at which an ideal Wiener filter has a BER of 1e-3. Steps of 2 dB cover the
 # waterfalls, and the wider ones tell a floor from a late crossing.
 STEPS = (-2, 0, 2, 4, 6, 8, 10, 12, 14, 17, 21, 27, 35)
+WIDEST_DB = 200  # of a power that is asked for; beyond it float32 overflows
 
 
 class PowerAxis(NamedTuple):
@@ -38,10 +40,18 @@ def power_axis(study: BerStudy, source: Source) -> PowerAxis:
     return PowerAxis("antenna_power_dbm", 10 * math.log10(1e3 * first.antenna_power))
 
 
+def _in_decibels(text: str, axis: PowerAxis) -> float:
+    """A bare number is in the axis's own unit. A power per antenna may also be one such as 2mW."""
+    if axis.name != "snr" and text.rstrip().lower().endswith(("w", "dbm")):
+        watts = parse_number("powers", text, float, 1e-23, 1e17, unit="W")
+        return round(10 * math.log10(1e3 * watts), 6)
+    return parse_number("powers", text, float, -WIDEST_DB, WIDEST_DB, unit="dB")
+
+
 def powers_of(study: BerStudy, source: Source, axis: PowerAxis) -> list[float]:
     """Those that were asked for, or else whole numbers around the waterfall of this system."""
     if study.powers:
-        return sorted(set(study.powers))
+        return sorted({_in_decibels(text, axis) for text in study.powers})
     channel, modulation = (
         first_setups(source, study.seed, Stream.VALIDATION),
         study.scenario.modulation,

@@ -61,7 +61,8 @@ class _Setups:
 
         This is `Contender.send` in its two halves, so that the precoder itself runs only once.
         """
-        known = replace(self.examples.estimate)  # afresh, so that no method finds work done for it
+        # It is made afresh, so that no method finds work done for it.
+        known = replace(self.examples.estimate, receiver=self.study.receiver)
         symbols = self.examples.symbols
         reseed(self.device, self.study.seed, self.stream, self.indices[0])
         if any(variant.spec.held for variant in variants):

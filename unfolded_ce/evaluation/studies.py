@@ -211,7 +211,12 @@ def plan_ber(study: BerStudy, subjects: Contenders, others: Contenders, announce
     if study.tuned:
         at_each = tuned_for_ber(study, own.source, contenders, factors, announce)
     points = [
-        replace(own, source=Louder(own.source, factor), contenders=running, value=power)
+        replace(
+            own,
+            source=Louder(own.source, factor),
+            contenders=_with_refined(running, study.refine),
+            value=power,
+        )
         for power, factor, running in zip(powers, factors, at_each, strict=True)
     ]
     return Plan("ber", study, points, axis.name)

@@ -108,7 +108,7 @@ class Checkpoint:
         if self.name not in NETWORKS:
             cause = f"does not fit the class {self.name} as it is now"
         if arguments:
-            cause = f"cannot be built with that {', '.join(arguments)}"
+            cause = f"cannot be built with that {' and that '.join(arguments)}"
         try:
             network = build_network(given, self.architecture | arguments)
         except InputError as error:

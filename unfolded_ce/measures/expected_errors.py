@@ -6,7 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unfolded_ce.measures.base import Cells, Kind, Measure, Method, Record, Row, Trial
+from unfolded_ce.measures.errors import short_rate_text
 from unfolded_ce.measures.intervals import expected_ber_interval
+
+EXPECTED = "Expected BER"
 
 
 def expected_rates(method: Method) -> NDArray[np.float64]:
@@ -36,3 +39,6 @@ class ExpectedErrors(Measure):
         low, high = row["expected_ber_low"], row["expected_ber_high"]
         interval = "" if math.isnan(low) else f" ({low:.1e} to {high:.1e})"
         return {"Expected BER (95%)": f"{row['expected_ber']:.2e}{interval}"}
+
+    def brief(self, row: Row) -> Cells:
+        return {EXPECTED: short_rate_text(row["expected_ber"])}

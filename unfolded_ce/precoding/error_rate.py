@@ -22,7 +22,7 @@ def stated_modulation(channel: Channel, symbols: Tensor, asker: str) -> str:
     """The channel's modulation, once the `symbols` are known to be of it."""
     if channel.modulation is None:
         raise InputError(
-            f"{asker} must know the symbols' modulation: give uce.precode modulation=, or call "
+            f"{asker} must know the symbols' modulation: give the keyword modulation=, or call "
             "it on channel.carrying(modulation)"
         )
     check_constellation(channel.unboosted(symbols), channel.modulation)

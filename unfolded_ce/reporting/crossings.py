@@ -20,10 +20,12 @@ RESAMPLES = 1000  # of the setups, for the interval of a gap
 FLOOR_SLOPE = 0.1
 UNITS = {"snr": "SNR dB", "antenna_power_dbm": "dBm"}
 CROSSING_NOTES = (
-    "Each cell has its 95% interval over the setups, from 10 setups on. The BER is the expected "
-    "one, with the noise averaged out. Floor means that more power no longer helps. The gap is to "
-    "unquantised precoding, which has the least MSE but is no limit for the BER. A tuned method "
-    "runs at each power with the settings that had the lowest BER on validation setups."
+    "Each cell has its 95% interval over the setups, from 10 setups on. The BER is uncoded, with "
+    "the noise averaged out. Floor means that more power no longer helps. Above or below the "
+    "powers means that the crossing lies outside those that were run, so widen --powers. The gap "
+    "is to unquantised precoding, which has the least MSE but is no limit for the BER. A tuned "
+    "method runs at each power with the settings that had the lowest BER on validation setups. A "
+    "channel file has none, so its own first setups serve, which favours that method."
 )
 
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from unfolded_ce.limits import MIN_BAD_SETUPS
 from unfolded_ce.measures.base import Cells, Row
 from unfolded_ce.measures.errors import TOO_FEW
+from unfolded_ce.measures.expected_errors import EXPECTED
 from unfolded_ce.measures.table import measures_in
 from unfolded_ce.reporting.crossings import (
     CROSSING_NOTES,
@@ -25,6 +26,10 @@ SHORT_NOTES = (
     "A setup is one draw of users and channel. Gain is in MSE over the baseline, with a paired 95% "
     f"interval from {MIN_BAD_SETUPS} setups on. A BER has no interval (-) if there are {TOO_FEW}: "
     f"under {MIN_BAD_SETUPS}."
+)
+PER_USER_NOTE = (
+    "The expected BER has the noise averaged out. Judge a -ber network by that, since its MSE "
+    "counts errors that do no harm."
 )
 FRONTIER_NOTES = (
     "Each cell is the least power in watts, of amplifiers and converters, at which "
@@ -189,14 +194,16 @@ def short_text(results: dict[str, Any]) -> str:
     lead = system(results)
     if verdict := verdict_of(results):
         return _paragraphs(lead, as_text(verdict.table), verdict.notes, *remarks(results))
-    left_out = []
+    left_out, notes = [EXPECTED], SHORT_NOTES
+    if results["settings"]["receiver"] == "per-user":
+        left_out, notes = [], f"{notes} {PER_USER_NOTE}"
     sizes = {(row["setups"], row["bits"]) for row in summary_rows(results)}
     if len(sizes) == 1:
         ((setups, bits),) = sizes
         lead += f" {setups} setups, {bits:,} bits for each method."
-        left_out = ["Setups", "Bits"]
+        left_out += ["Setups", "Bits"]
     tables = _narrow_tables(_text_rows(results, brief=True), left_out)
-    return _paragraphs(lead, *tables, SHORT_NOTES, *remarks(results))
+    return _paragraphs(lead, *tables, notes, *remarks(results))
 
 
 def best_ridges(results: dict[str, Any]) -> list[list[str]]:

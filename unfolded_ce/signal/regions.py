@@ -51,7 +51,8 @@ def check_constellation(symbols: Tensor, modulation: str) -> None:
         example = constellation(modulation)[0]
         raise InputError(
             f"the symbols are not {modulation.upper()}: one is {worst:.4g}, but its points have a "
-            f"mean energy of 1 and include {example:.4g}. Name their own modulation, or scale them"
+            f"mean energy of 1 and include {example:.4g}. Name their modulation, or scale "
+            "or turn them"
         )
 
 

@@ -65,7 +65,10 @@ def best_in_words(curve: Sequence[Point], exact: Point) -> str:
     if not curve:  # the first release kept none
         return f"The paper's algorithm has {exact['mse_db']:.2f} dB."
     best = best_point(curve)
-    reached = f"MSE {best['mse_db']:.2f} dB"
-    if "loss" in best:
-        reached = f"loss {best['loss']:.4g}, at an MSE of {best['mse_db']:.2f} dB"
-    return f"Best validation {reached}; the paper's algorithm has {exact['mse_db']:.2f} dB."
+    theirs = f"the paper's algorithm has {exact['mse_db']:.2f} dB"
+    if "loss" not in best:
+        return f"Best validation MSE {best['mse_db']:.2f} dB; {theirs}."
+    return (
+        f"Best validation loss {best['loss']:.4g}, at an MSE of {best['mse_db']:.2f} dB and with "
+        f"{best['errors']} errors in {best['bits']} bits; {theirs} and {exact['errors']} errors."
+    )

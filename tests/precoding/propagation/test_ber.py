@@ -55,6 +55,8 @@ def test_without_freedom_and_levels_it_is_the_adaptive_network(name, modulation)
     inputs = uce.draw(scenario, 6, dtype=torch.float64)
     parts = {"receive_denoiser": exact_score, "levels": equal_levels}
     plain, same = (uce.load(name, iterations=8, **more) for more in ({}, parts))
+    left_out = uce.load(name, iterations=8, controller="ber", receive_denoiser=False, levels=False)
+    assert mse_db(left_out, *inputs) == pytest.approx(mse_db(plain, *inputs), abs=0.3)
     assert mse_db(same, *inputs) == pytest.approx(mse_db(plain, *inputs), abs=0.3)
 
 
@@ -70,7 +72,7 @@ def test_without_freedom_and_levels_it_is_the_adaptive_network(name, modulation)
 )
 def test_the_untrained_denoiser_alone_lowers_the_ber_at_a_high_load(name, settings):
     scenario = uce.Scenario.from_mapping(LOADED.to_mapping() | settings)
-    free = uce.load(name, controller="ber", levels=equal_levels)
+    free = uce.load(name, controller="ber", levels=False)
     assert ber(free, scenario, 3) < 0.7 * ber(precoder(name), scenario, 3)
 
 
@@ -111,6 +113,9 @@ def test_each_user_receives_the_level_that_a_users_layer_gives_it():
     [
         ({"levels": lambda costs, slopes: costs}, "levels must return factors"),
         ({"levels": lambda costs, slopes: (-costs, costs)}, "above 0"),
+        ({"receive_denoiser": lambda offset, *_: (offset, -(offset**2))}, "second derivative"),
+        ({"receive_denoiser": uce.posterior_mean}, "posterior_mean failed"),
+        ({"denoiser": uce.constructive_score}, "constructive_score failed"),
         ({"levels": 3}, "levels must be a function"),
         ({"receive_denoiser": lambda offset, *_: offset}, "a score and a curvature"),
         ({"receive_denoiser": lambda offset, *_: (offset / 0, offset)}, "NaN or Inf"),

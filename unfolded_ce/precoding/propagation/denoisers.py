@@ -9,6 +9,7 @@ from torch import Tensor
 from unfolded_ce.channel.operators import check_tensor
 from unfolded_ce.errors import InputError
 from unfolded_ce.precoding.propagation.parts import parts_of, signal_of, spare
+from unfolded_ce.runtime.imports import blaming, name_of
 
 Denoiser = Callable[[Tensor, float], Tensor]
 COSINE, SINE = math.cos(math.pi / 8), math.sin(math.pi / 8)
@@ -63,7 +64,8 @@ def denoise(denoiser: Denoiser, field: Tensor, bits: float) -> Tensor:
     """Call any denoiser on the loop's field. A user's always sees a complex one."""
     if denoiser is posterior_mean:
         return posterior_mean(field, bits)
-    mean = denoiser(field.clone() if field.is_complex() else 1j * field, bits)
+    with blaming(name_of(denoiser)):
+        mean = denoiser(field.clone() if field.is_complex() else 1j * field, bits)
     if not (isinstance(mean, Tensor) and mean.is_complex() and mean.shape == field.shape):
         raise InputError(f"a denoiser must return a complex tensor of shape {list(field.shape)}")
     mean = mean.resolve_conj()

@@ -2,6 +2,9 @@
 
 A part on an outermost level may land further out. So the linear step's target t moves to where
 the signal would land anyway, if that does no harm, and the slack of its user grows.
+
+Values at the users lie as in `bin_groups`: [B, G, R, n] for G groups of n bins, and R rows, which
+are the users (at 1 bit, twice). Their parts lie side by side, as [B, G, R, 2 n].
 """
 
 import math
@@ -12,11 +15,11 @@ from typing import NamedTuple, Self
 import torch
 from torch import Tensor
 
+from unfolded_ce.errors import InputError
 from unfolded_ce.precoding.propagation.bin_groups import BinGroups
 from unfolded_ce.precoding.propagation.linear_step import Factors
 from unfolded_ce.precoding.propagation.parts import parts_of, signal_of
 from unfolded_ce.precoding.propagation.swapped import checked_pair
-from unfolded_ce.runtime.imports import is_ours
 from unfolded_ce.signal.regions import Regions
 
 ReceiveDenoiser = Callable[[Tensor, Tensor, Tensor], tuple[Tensor, Tensor]]
@@ -30,7 +33,8 @@ def constructive_score(offset: Tensor, outward: Tensor, variance: Tensor) -> tup
 
     The part is Gaussian, with its mean at `offset` from its target and with that `variance`. Where
     `outward` is 0 it lands well on the target, and where that is +1 or -1, anywhere beyond it on
-    that side. The curvature is minus the second derivative.
+    that side. The curvature is minus the second derivative. In a network, the offset of an outer
+    part and the variance come with the controller's learned corrections.
     """
     deviation = variance.sqrt()
     miss = offset / deviation
@@ -47,10 +51,16 @@ def constructive_score(offset: Tensor, outward: Tensor, variance: Tensor) -> tup
 
 def _scored(denoiser: ReceiveDenoiser, *inputs: Tensor) -> tuple[Tensor, Tensor]:
     """Call any receive denoiser. A user's gets tensors of one shape, and is checked."""
-    if is_ours(denoiser):
+    if denoiser is constructive_score:
         return denoiser(*inputs)
     alike = torch.broadcast_tensors(*inputs)
-    return checked_pair(denoiser, alike, "the receive denoiser", "a score and a curvature")
+    meaning = "a score and a curvature"
+    score, curvature = checked_pair(denoiser, alike, "the receive denoiser", meaning)
+    if curvature.mean() < 0:
+        raise InputError(
+            "the curvature is minus the second derivative, so its mean must be above 0"
+        )
+    return score, curvature
 
 
 class LandingSteps(NamedTuple):
@@ -72,12 +82,12 @@ class Aim(NamedTuple):
 
 @dataclass(frozen=True)
 class Landing:
-    """The regions of one OFDM symbol, by groups of bins. Real tensors are [B, G, R, 2 n]."""
+    """The `Regions` of one OFDM symbol, by groups of bins."""
 
     denoiser: ReceiveDenoiser
     wanted: Tensor  # t0 = s / beta, as placed
-    frame: Tensor  # takes an offset in a symbol's own frame to the placed one
-    unframe: Tensor  # and back
+    frame: Tensor  # turns and scales an offset from a symbol as `BinGroups.place` does the symbol
+    unframe: Tensor  # its inverse; a placed frame has the squared modulus S
     outward: Tensor
     decides: Tensor
     symbols: Tensor  # [B, 1, R, 1] how many each row has
@@ -103,21 +113,25 @@ class Landing:
         """The next aim, for what is `heard` of the mean r and the scheduled `slack` [B, 1, R]:
 
         c = [C^-1]_kk,  p = t - C^-1 (t - H r) / c,  nu = 1 / c - sigma
-        t moves to p + score / c, and the user's sigma to 1 / (its mean curvature) - nu
+        d^2 = (doubt nu + tolerance slack) / 2, which is the variance of one part
+        t moves towards p + score / (2 c)
+        sigma moves towards slack + freedom 2 d^2 (1 / stiffness - 1)
+
+        A user's stiffness is its mean of d^2 curvature: 1 if every part must hit its target.
         """
         precision = factors.inverse.diagonal(dim1=2, dim2=3).real[..., None]
         landed = aim.target - (factors.inverse @ (aim.target - heard)) / precision
-        doubt = (1 / precision - factors.slack[..., None]).clamp_min(0)
-        variance = steps.doubt * doubt + steps.tolerance * slack[..., None]  # of both parts
+        unsure = (1 / precision - factors.slack[..., None]).clamp_min(0)  # nu
+        variance = (steps.doubt * unsure + steps.tolerance * slack[..., None]) / 2
 
         offset = parts_of((landed - self.wanted) * self.unframe)
-        offset = offset + self.outward * (steps.shift * (variance / 2).sqrt())
-        score, curvature = _scored(self.denoiser, offset, self.outward, variance / 2)
+        offset = offset + self.outward * (steps.shift * variance.sqrt())
+        score, curvature = _scored(self.denoiser, offset, self.outward, variance)
         pull = signal_of(score * self.decides / (2 * precision), landed) * self.frame
         target = aim.target + steps.rate * (landed + pull - aim.target)
 
-        stiffness = (curvature * self.decides).sum(-1, keepdim=True) * (variance / 4)
+        stiffness = (curvature * self.decides).sum(-1, keepdim=True) * (variance / 2)
         stiffness = (stiffness.sum(1, keepdim=True) / self.symbols).clamp(LEAST_STIFFNESS, 1)
-        gained = (steps.freedom * (1 / stiffness - 1) * variance)[..., 0]
+        gained = (steps.freedom * (1 / stiffness - 1) * (2 * variance))[..., 0]
         extra_slack = aim.extra_slack + SLACK_RATE * (gained - aim.extra_slack)
         return Aim(target, extra_slack)

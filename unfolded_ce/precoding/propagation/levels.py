@@ -13,7 +13,6 @@ from unfolded_ce.channel.uncertainty import error_share
 from unfolded_ce.errors import InputError
 from unfolded_ce.precoding.amplitudes import ProbeFilter, first_amplitudes
 from unfolded_ce.precoding.propagation.swapped import checked_pair
-from unfolded_ce.runtime.imports import is_ours
 
 Levels = Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]
 CHEAPEST = 1e-3  # of the mean cost; a cheaper user gains nothing from a still higher level
@@ -46,7 +45,7 @@ def levelled(levels: Levels, channel: Channel, slopes: Tensor | None) -> tuple[T
     costs = user_costs(channel)
     if slopes is None:
         slopes = costs.new_tensor(UNTRAINED_SLOPES).expand(len(costs), -1, -1)
-    if is_ours(levels):
+    if levels is user_levels:
         return levels(costs, slopes)
     meaning = "factors on the targets and on the slack"
     level, slack = checked_pair(levels, (costs, slopes), "levels", meaning)

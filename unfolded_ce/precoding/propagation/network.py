@@ -5,14 +5,14 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from torch import Tensor, nn
 
 from unfolded_ce.channel.operators import Channel
 from unfolded_ce.channel.uncertainty import expected_channel
 from unfolded_ce.errors import InputError
-from unfolded_ce.precoding.abilities import Abilities
+from unfolded_ce.precoding.abilities import Abilities, receiver_for
 from unfolded_ce.precoding.base import HeldPower, Precoded, check_symbols
 from unfolded_ce.precoding.options import PropagationArchitecture
 from unfolded_ce.precoding.propagation.adaptive import AdaptiveController
@@ -48,8 +48,7 @@ CONTROLLERS: dict[str, type[ScheduledController | AdaptiveController]] = {
 }
 
 
-def _checked_part(name: str, part: Any, default: Any = None) -> Any:
-    part = default if part is None else part
+def _checked_part(name: str, part: Any) -> Any:
     if not callable(part) or isinstance(part, type):
         raise InputError(f"{name} must be a function or a built module, not {part!r:.60}")
     return part
@@ -63,8 +62,8 @@ class Propagation(nn.Module):
     "scheduled", "adaptive" or "ber". The weights of all parts are trained and saved with it.
 
     With the controller "ber", or with a `receive_denoiser` or `levels`, it aims at the bit error
-    rate. Those two default to `constructive_score` and `user_levels`. It then needs the channel's
-    `modulation`, and users who know their own gain.
+    rate. Those two default to `constructive_score` and `user_levels`, and False leaves one out. It
+    then needs the channel's `modulation`, and users who know their own gain.
 
     It heeds a channel's `estimate_error`, and `leakage_weight` trades MSE for less power out of
     band. It works in the channel's precision.
@@ -83,8 +82,8 @@ class Propagation(nn.Module):
         leakage_weight: float = 0.7,
         denoiser: Denoiser = posterior_mean,
         controller: nn.Module | str = "scheduled",
-        receive_denoiser: ReceiveDenoiser | None = None,
-        levels: Levels | None = None,
+        receive_denoiser: ReceiveDenoiser | Literal[False] | None = None,
+        levels: Levels | Literal[False] | None = None,
     ) -> None:
         super().__init__()
         self.denoiser = _checked_part("denoiser", denoiser)
@@ -97,22 +96,24 @@ class Propagation(nn.Module):
         named = isinstance(controller, str)
         self.controller: Any = CONTROLLERS[shape.controller](self.bits) if named else controller
 
-        self._swapped = {
-            "receive_denoiser": receive_denoiser is not None,
-            "levels": levels is not None,
-        }
-        self.needs_own_gains = any(self._swapped.values()) or self._planner.aims_at_ber
-        self.receive_denoiser = self.levels = None
-        if self.needs_own_gains:
-            self.receive_denoiser = _checked_part(
-                "receive_denoiser", receive_denoiser, constructive_score
-            )
-            self.levels = _checked_part("levels", levels, user_levels)
+        given = {"receive_denoiser": receive_denoiser, "levels": levels}
+        self._swapped = {name: part is not None for name, part in given.items()}
+        self.needs_own_gains = self._planner.aims_at_ber or any(map(callable, given.values()))
+        self.receive_denoiser = self._ber_layer(
+            "receive_denoiser", receive_denoiser, constructive_score
+        )
+        self.levels = self._ber_layer("levels", levels, user_levels)
 
         depths = self._planner.depths
         if depths and self.iterations not in depths:
             suited = f"{depths[0]} to {depths[-1]} iterations"
             warnings.warn(f"these steps suit {suited}, not {self.iterations}", stacklevel=1)
+
+    def _ber_layer(self, name: str, given: Any, usual: Any) -> Any:
+        """False stands for a layer that is left out."""
+        if given is None:
+            return self.needs_own_gains and usual
+        return given if given is False else _checked_part(name, given)
 
     @staticmethod
     def adjustable(architecture: Mapping[str, Any], asked: Mapping[str, Any]) -> tuple[str, ...]:
@@ -190,7 +191,9 @@ class Propagation(nn.Module):
     def _run(self, channel: Channel, symbols: Tensor, keep_factors: bool) -> HeldPower:
         check_symbols(channel, symbols)
         if self.needs_own_gains:
-            regions_of(channel, symbols)  # which refuses other symbols, before any work
+            # Before any work, these refuse another receiver and other symbols.
+            receiver_for(channel.receiver, {"a network within it": self.abilities})
+            regions_of(channel, symbols)
         task = self.task(channel)
         plan = self._planner.plan(task)
         best = self.follow(task, plan, symbols, keep_factors)
@@ -225,17 +228,17 @@ class Propagation(nn.Module):
             tasks = {role: task._replace(channel=task.channel.of_aps(aps)) for role, aps in pairs}
         settings = {role: self._settings(own, role, plan) for role, own in tasks.items()}
 
-        levels: Tensor | float = 1.0
-        if self.levels is not None:
+        level = slack = symbols.real.new_ones(symbols.shape[:2])
+        if self.levels is not False:
             slopes = settings[Role.COARSE if tiered else Role.SINGLE].level_slopes
             level, slack = levelled(self.levels, task.channel, slopes)
-            levels = level[..., None]
+        levels = level[..., None]
 
         def tier(role: Role, fine: LinearStep | None) -> tuple[Tier, LinearStep]:
             linear_step = linear_step_of(tasks[role], settings[role], fine)
             freedom = None
             # The coarse tier has none, since the fine one would take back where it overshot.
-            if self.receive_denoiser is not None and role != Role.COARSE:
+            if self.receive_denoiser is not False and role != Role.COARSE:
                 steps = settings[role].landing or [LandingSteps()] * task.iterations
                 freedom = Freedom(self.receive_denoiser, steps, linear_step.groups.by_row(slack))
             parts = self.controller, self.denoiser, freedom

@@ -15,7 +15,7 @@ def checked_pair(
     like = inputs[0]
     with blaming(name_of(layer)):
         result = layer(*(each.clone() for each in inputs))
-    pair = result if isinstance(result, tuple) else ()
+    pair = result if isinstance(result, tuple | list) else ()
     if len(pair) != 2 or not all(isinstance(v, Tensor) and v.shape == like.shape for v in pair):
         raise InputError(f"{role} must return {meaning}, each of shape {list(like.shape)}")
     if not all(each.isfinite().all() for each in pair):
