@@ -8,10 +8,11 @@ tiers: 2
 leakage_weight: 0.8
 loss: ber
 leakage_budget: 0.143
-budget_growth: 0.3
+budget_growth: 0.4
+keep_tiers: true
 leakage_variety: 0.08
 depth_variety: 0.35
-steps: 2000
+steps: 1300
 batch: 8
 pairs: 8
 nudge: 0.07
@@ -20,7 +21,7 @@ gradient_clip: 1
 variety: 1
 mix: ber
 validation_setups: 96
-validate_every: 500
+validate_every: 650
 save_every: 50
 scenario:
   taps: 1

@@ -84,6 +84,13 @@ def test_the_shipped_config_starts_from_the_adaptive_weights(cli, bits):
     assert start.keys() > older.keys()
 
 
+def test_the_shipped_network_has_kept_the_steps_of_two_tiers_and_trained_the_others():
+    start = uce.load("2bit-v3", controller="ber").state_dict()
+    for name, weights in precoder("2bit-ber").state_dict().items():
+        assert not torch.equal(weights[0], start[name][0])
+        torch.testing.assert_close(weights[1:], start[name][1:])
+
+
 def test_the_ber_mix_has_errors_to_learn_from_in_every_modulation():
     source = Generated(uce.Scenario(subcarriers=54, taps=1), variety=1, mix="ber")
     drawn = Supply(source, 0, "qpsk").draw(Stream.VALIDATION, range(40))

@@ -72,7 +72,7 @@ GROUPS = {
     ),
     "learning": (
         "optimiser loss learning_rate gradient_clip dither pairs nudge variety mix "
-        "depth_variety leakage_variety leakage_budget budget_growth "
+        "depth_variety leakage_variety leakage_budget budget_growth keep_tiers "
         "validation_setups validate_every "
         "save_every"
     ),

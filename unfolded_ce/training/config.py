@@ -22,7 +22,8 @@ from unfolded_ce.settings import (
     split_settings,
 )
 
-STEP_SEARCH = ("leakage_variety", "depth_variety", "leakage_budget", "budget_growth")  # ours alone
+# The settings of the search that only our controllers have.
+STEP_SEARCH = ("leakage_variety", "depth_variety", "leakage_budget", "budget_growth", "keep_tiers")
 EVOLUTION = ("pairs", "nudge", *STEP_SEARCH)
 VALIDATIONS, MAX_INTERVAL = 12, 200  # enough points for a curve, and steps at most between two
 OPTIMISERS = ("gradient", "evolution")
@@ -68,6 +69,12 @@ class TrainingConfig(SimulationSettings, Architecture):
     )
     budget_growth: float = setting(
         0.0, "that budget grows as this power of the load, above the paper's", 0, 1, added=True
+    )
+    keep_tiers: bool = setting(
+        False,
+        "leave propagation's steps for two tiers as they are, and train those for one tier and "
+        "the choice between them",
+        added=True,
     )
     pairs: int = setting(5, "pairs of trials for each setup, in evolution", 2, 1000, added=True)
     nudge: float | None = setting(

@@ -56,7 +56,7 @@ class PrecoderModule(LightningModule):
     trials; the default is the network's `default_optimiser`, or else "gradient". Either way AdamW
     follows a cosine decay from `learning_rate` over the Trainer's steps, and a step with a
     non-finite gradient is skipped. `evolution` takes `pairs`, `nudge`, `leakage_variety`,
-    `depth_variety`, `leakage_budget` and `budget_growth`, as `train` does.
+    `depth_variety`, `leakage_budget`, `budget_growth` and `keep_tiers`, as `train` does.
 
     It logs train/loss, train/loss_db, train/gradient_norm, train/skipped_steps,
     validation/mse_db, validation/ber, validation/errors and validation/bits. With a loss other
@@ -131,6 +131,8 @@ class PrecoderModule(LightningModule):
         weights = self.trainable()
         slopes = {id(step.slope) for step in self.modules() if isinstance(step, LearnedStep)}
         decay = min((steps.slope_decay for steps in learned_steps(self)), default=0.0)
+        if self._config.keep_tiers:  # decay would move the steps that are to stay
+            decay = 0.0
         optimiser = torch.optim.AdamW(
             [
                 {"params": [w for w in weights if id(w) not in slopes], "weight_decay": 0.0},

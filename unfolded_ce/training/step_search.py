@@ -140,6 +140,8 @@ def _search(
     has_choice = bool(plan.members) and network.architecture.tiers > 1
     chance = plan.log_odds.detach().sigmoid()[:, None] * has_choice
     count = (chance * pairs).round().clamp(1, pairs - 1) * has_choice
+    if config.keep_tiers:  # one pair is enough for the choice
+        count = count.clamp_max(1)
     tiered = torch.arange(pairs, device=count.device) < count  # [B, pairs]
     shape = pairs, *plan.values.shape[1:]
     draws = [generator(*key, Purpose.SEARCH).standard_normal(shape) for key in examples.keys]
@@ -150,7 +152,7 @@ def _search(
 
     one, two = (mask / mask.sum(1, keepdim=True).clamp_min(1) for mask in (~tiered, tiered))
     alone = one * (1 + UNLIKELY - chance)
-    together = two * (UNLIKELY + chance)
+    together = two * (0 if config.keep_tiers else UNLIKELY + chance)
     roles = torch.stack([alone, together, together], -1)
     slopes = roles * ((outcomes[..., 0] - outcomes[..., 1]) / (2 * nudge))[..., None]
     surrogate = torch.einsum("bpr,bprn,brn->b", slopes, nudges, plan.values)
