@@ -97,7 +97,10 @@ def impairments_never_lower_the_ber(seed):
     (estimate,), (transmitter,) = some(ESTIMATES, seed, 1), some(IMPAIRMENTS, seed // 4, 1)
     own = _scenario(seed)
     factor = 4 * np.median(_factors(uce.draw(own, 4, seed)[0]))  # near its waterfall
-    own = uce.Scenario.from_mapping(own.to_mapping() | {"noise_power": own.noise_watts / factor})
+    louder = {"antenna_power": own.antenna_power * factor}
+    if own.layout != "cell-free":
+        louder = {"snr": min(100, own.snr + 10 * math.log10(factor))}
+    own = uce.Scenario.from_mapping(own.to_mapping() | louder)
     options = {"setups": 4, "batch": 4, "seed": seed, "baselines": False, "progress": False}
     ideal, poor, both = (
         _snr_db(uce.evaluate(name, own, **options, **link).rows[0]["expected_ber"])

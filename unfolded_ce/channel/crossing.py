@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.optimize import brentq
 
 from unfolded_ce.channel.operators import Channel
 from unfolded_ce.signal.modulation import NEEDED_SNR_DB
@@ -22,9 +21,8 @@ def factor_to_crossing(channel: Channel, modulation: str) -> float:
     snrs = np.linalg.svd(response, compute_uv=False) ** 2 * power_per_user
     wanted = 1 / (1 + 10 ** (NEEDED_SNR_DB[modulation] / 10))
 
-    def excess(decibels: float) -> float:
-        return float(np.mean(1 / (1 + snrs * 10 ** (decibels / 10))) - wanted)
-
-    if excess(WIDEST_DB) > 0:  # some users cannot be told apart
+    decibels = np.arange(WIDEST_DB, -WIDEST_DB, -0.5)
+    mse = np.mean(1 / (1 + np.outer(10 ** (decibels / 10), snrs)), -1)
+    if mse[0] > wanted:  # some users cannot be told apart
         return 1.0
-    return math.pow(10, brentq(excess, -WIDEST_DB, WIDEST_DB, xtol=0.01) / 10)
+    return math.pow(10, np.interp(math.log(wanted), np.log(mse), decibels) / 10)

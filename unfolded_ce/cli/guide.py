@@ -55,8 +55,7 @@ GUIDES = {
             "in.npz --ckpt 2bit-v3 --out out.npz",
             "H.mat --axes setups,users,antennas --snr 10 --modulation qpsk --method zf --out x.mat",
         ),
-        "out ckpt method variable axes modulation symbol_modulation noise_power antenna_power snr "
-        "leakage_weight",
+        "out ckpt method variable axes modulation symbol_modulation noise_power antenna_power snr",
     ),
     "generate": Guide(
         ("--setups 5 --users 10 --out in.mat",),

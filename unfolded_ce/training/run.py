@@ -141,7 +141,7 @@ def _fit(
         trainer.validate(module, data, verbose=False)
     recorder.save_last(trainer)
     recorder.save_curve(trainer)
-    if config["steps"] and config["loss"] == "ber" and not history["curve"][0]["errors"]:
+    if config["steps"] and config.get("loss") == "ber" and not history["curve"][0]["errors"]:
         message = "validation had no bit errors to begin with, so the loss ber needs a lower power"
         warnings.warn(message, stacklevel=1)
     elif config["steps"] and best_point(history["curve"])["step"] == 0:
