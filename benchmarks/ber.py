@@ -1,8 +1,8 @@
 """What the -ber networks save, what causes it, and how few iterations will do.
 
     python -m benchmarks.ber savings --out docs/data/ber_savings.csv
-    python -m benchmarks.ber credit --out docs/data/ber_credit.csv
-    python -m benchmarks.ber depth --out docs/data/ber_depth.csv
+    python -m benchmarks.ber credit --setups 24 --out docs/data/ber_credit.csv
+    python -m benchmarks.ber depth --setups 24 --out docs/data/ber_depth.csv
 
 Each is a BER study on test setups, at powers around the crossings. A saving is over the -v3
 network with the per-user receiver, and has a paired 95% interval.

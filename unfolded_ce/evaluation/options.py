@@ -143,7 +143,7 @@ class BerStudy(Study):
     )
     refine: int = setting(0, REFINE_HELP, 0, 1000)
     tuned: bool = setting(True, "tune the paper's schemes and the peers at each power")
-    setups: int | None = setting(None, "test setups (default: 60, or a file's all)", 1, MAX_SETUPS)
+    setups: int | None = setting(None, "test setups (default: 40, or a file's all)", 1, MAX_SETUPS)
     scenario: BerScenario = setting(BerScenario(), "")
 
     def _check(self) -> None:

@@ -202,7 +202,7 @@ def plan_ber(study: BerStudy, subjects: Contenders, others: Contenders, announce
     if all(each.spec.name != "unquantised" for each in contenders):
         contenders.append(build(method("unquantised")))
     contenders = _lined_up(study, contenders)
-    own = checked_point(study, source_of(study, study.setups), contenders, 60, announce)
+    own = checked_point(study, source_of(study, study.setups), contenders, 40, announce)
 
     axis = power_axis(study, own.source)
     powers = powers_of(study, own.source, axis)
