@@ -105,7 +105,7 @@ def test_the_interval_of_the_expected_ber_covers(scenario, about):
     data = uce.evaluate("zf-linear", scenario, setups=400, batch=100, **QUIET).data
     pool = expected_rates(data["points"][0]["methods"][0])
     assert about / 10 < pool.mean() < about * 10
-    samples = np.random.default_rng(0).choice(pool, (500, 60))
+    samples = np.random.default_rng(0).choice(pool, (500, 40))
     low, high = np.array([*map(expected_ber_interval, samples)]).T
     assert np.mean((low < pool.mean()) & (pool.mean() < high)) > 0.85
     assert np.isnan(expected_ber_interval(pool[:9])).all()

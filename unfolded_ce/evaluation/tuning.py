@@ -18,7 +18,7 @@ from unfolded_ce.precoding.base import Precoded, Precoder
 from unfolded_ce.precoding.error_rate import expected_ber
 
 FAMILIES = ("exact", "peer")  # in the catalogue; linear precoders and networks stay as they are
-# The candidates. A wider search on validation setups of the paper's network found nothing better.
+# The candidates. On validation setups of the paper's network, other settings mattered less.
 NOISE_WEIGHTS = (1.0, 0.3, 3.0)
 RIDGES = (None, 3.0)  # the default, and this many times the load
 SETUPS = 16  # a few bad setups decide a BER, so this takes more than the MSE needs
