@@ -1,3 +1,4 @@
+import multiprocessing
 import os
 import signal
 import time
@@ -112,3 +113,10 @@ def test_the_default_follows_the_cores_the_memory_and_the_work(
     if "--workers" in flags:
         with pytest.raises(uce.InputError, match="cannot go above 1"):
             cores.workers_for(plan, torch.device("cuda"))
+
+
+def test_a_worker_of_a_users_own_pool_starts_no_others(monkeypatch):
+    monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
+    with pytest.warns(UserWarning, match="workers has no effect"):
+        results = uce.evaluate("2bit-fast", TINY, setups=2, workers=2, progress=False)
+    assert results.data["processes"] == 1

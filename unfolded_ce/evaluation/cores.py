@@ -10,7 +10,7 @@ from unfolded_ce.errors import InputError
 from unfolded_ce.evaluation.options import Study
 from unfolded_ce.evaluation.plan import Plan
 from unfolded_ce.runtime.ranks import ranks
-from unfolded_ce.runtime.workers import CAN_FORK, free_memory, usable_cores
+from unfolded_ce.runtime.workers import can_start_workers, free_memory, usable_cores
 
 # A worker's own memory is taken as a base, plus copies of one batch's arrays in double precision.
 # At the paper's size that makes about 0.6 GB, of which a worker uses under half.
@@ -28,10 +28,10 @@ def allowed_workers(study: Study, device: torch.device) -> int:
         reason = f"they compute on the CPU, and not on '{device}'"
     if reason and (study.workers or 1) > 1:
         raise InputError(f"--workers cannot go above 1 here: {reason}")
-    if not CAN_FORK and (study.workers or 1) > 1:
-        message = "workers has no effect on this system, since it needs Linux: use torchrun"
+    if not can_start_workers() and (study.workers or 1) > 1:
+        message = "workers has no effect here: it needs Linux, and cannot work within another pool"
         warnings.warn(message, stacklevel=1)
-    if reason or not CAN_FORK:
+    if reason or not can_start_workers():
         return 1
     return study.workers or max(1, usable_cores() // study.threads)
 

@@ -26,11 +26,16 @@ CGROUP = Path("/sys/fs/cgroup")  # where a container or a job states its memory 
 _work: Any = None  # in a worker, what it does with each item
 
 
+def can_start_workers() -> bool:
+    """That needs Linux. A daemon, such as a worker of a user's own pool, may have no children."""
+    return CAN_FORK and not multiprocessing.current_process().daemon
+
+
 def usable_cores() -> int:
     """Those that this process may use, within a container's or a job's quota."""
     import joblib
 
-    return joblib.cpu_count() if CAN_FORK else 1
+    return joblib.cpu_count() if can_start_workers() else 1
 
 
 def free_memory() -> int:
@@ -107,7 +112,7 @@ def started(work: Callable[[Item], Result], count: int) -> Iterator[Workers[Item
 def mapped(work: Callable[[Item], Result], items: Sequence[Item], count: int) -> list[Result]:
     """The results in the items' order, from up to `count` processes."""
     count = min(count, len(items))
-    if count < 2 or not CAN_FORK:
+    if count < 2 or not can_start_workers():
         return [work(item) for item in items]
 
     def by_number(number: int) -> Result:  # so that the items need not be picklable
