@@ -135,9 +135,8 @@ class Supply:
             channel = replace(channel, modulation=modulation)
             grid = channel.subcarriers, channel.antennas_per_ap, channel.occupied.numpy().tobytes()
             error = self.estimate_error or self.source.estimate_error(self.seed, stream, index)
-            groups.setdefault((error, (channel.coefficients.shape, *grid, modulation)), {})[
-                index
-            ] = channel
+            kind = channel.coefficients.shape, *grid, modulation
+            groups.setdefault((error, kind), {})[index] = channel
         return [self._examples(stream, group, error) for (error, _), group in groups.items()]
 
     def _setup(

@@ -28,9 +28,7 @@ class Offer(NamedTuple):
     waveform: Tensor  # [B, m, S]
     amplitude: Tensor  # [B, n]
     noise: Tensor | float  # [B] the noise power that its beta should allow for
-    aim: Tensor | None = (
-        None  # [B, K, I] what it came to aim at, if it was free to leave its target
-    )
+    aim: Tensor | None = None  # [B, K, I] what it came to aim at, if not its target
 
 
 Later = Callable[[Tensor, Tensor], Offer]

@@ -10,6 +10,7 @@ from scipy.special import ndtri
 
 from unfolded_ce.limits import MIN_BAD_SETUPS
 from unfolded_ce.measures.base import Method, Row
+from unfolded_ce.measures.errors import short_rate_text
 from unfolded_ce.measures.expected_errors import expected_rates
 from unfolded_ce.measures.intervals import expected_ber_interval
 
@@ -151,7 +152,7 @@ def _with_interval(row: Row, name: str) -> str:
 
 
 def _short(rate: float) -> str:
-    return f"{rate:.1e}".replace(".0e", "e").replace("e-0", "e-")
+    return short_rate_text(rate).replace(".0e", "e")
 
 
 def crossing_table(rows: Sequence[Row]) -> list[list[str]]:

@@ -72,11 +72,17 @@ class _WienerSummary(NamedTuple):
         return self.noise + self.error
 
 
+def first_filter(channel: Channel, distortion: float) -> ProbeFilter:
+    """The Wiener filter at the first amplitudes for this share of `distortion`."""
+    error = error_share(channel)
+    amplitude = first_amplitudes(channel, distortion + error)
+    return ProbeFilter.of(channel, amplitude, error, distortion=0.02)
+
+
 def _wiener_summary(channel: Channel, distortion: float) -> _WienerSummary:
     error = error_share(channel)
     users = channel.users
-    amplitude = first_amplitudes(channel, distortion + error)
-    wiener = ProbeFilter.of(channel, amplitude, error, distortion=0.02)
+    wiener = first_filter(channel, distortion)
     power = wiener.power * (channel.live_load / users) + 1e-12
     missed = wiener.missed / users + 1e-12
     modes = users - wiener.remainder.diagonal(dim1=2, dim2=3).real.sum(-1).mean(1)

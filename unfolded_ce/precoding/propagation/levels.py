@@ -9,9 +9,8 @@ import torch
 from torch import Tensor
 
 from unfolded_ce.channel.operators import Channel
-from unfolded_ce.channel.uncertainty import error_share
 from unfolded_ce.errors import InputError
-from unfolded_ce.precoding.amplitudes import ProbeFilter, first_amplitudes
+from unfolded_ce.precoding.propagation.features import first_filter
 from unfolded_ce.precoding.propagation.swapped import checked_pair
 
 Levels = Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]
@@ -21,9 +20,7 @@ UNTRAINED_SLOPES = ((-0.04, 0.0), (0.0, 0.0))  # QAM wants more, and QPSK none (
 
 def user_costs(channel: Channel) -> Tensor:
     """[B, K] the diagonal of (H H^H + ridge I)^-1 over its mean: the power that a user takes."""
-    error = error_share(channel)
-    amplitude = first_amplitudes(channel, 0.05 + error)
-    wiener = ProbeFilter.of(channel, amplitude, error, distortion=0.02)  # as for the features
+    wiener = first_filter(channel, 0.05)
     costs = wiener.inverse.diagonal(dim1=2, dim2=3).real.mean(1)
     return (costs / costs.mean(-1, keepdim=True)).clamp_min(CHEAPEST)
 

@@ -14,6 +14,7 @@ from unfolded_ce.channel.uncertainty import expected_channel
 from unfolded_ce.errors import InputError
 from unfolded_ce.precoding.abilities import Abilities, receiver_for
 from unfolded_ce.precoding.base import HeldPower, Precoded, check_symbols
+from unfolded_ce.precoding.error_rate import stated_modulation
 from unfolded_ce.precoding.options import PropagationArchitecture
 from unfolded_ce.precoding.propagation.adaptive import AdaptiveController
 from unfolded_ce.precoding.propagation.ber import BerController
@@ -36,7 +37,7 @@ from unfolded_ce.precoding.propagation.linear_step import LinearStep
 from unfolded_ce.precoding.propagation.loop import Freedom
 from unfolded_ce.precoding.propagation.outcomes import merged, replaced, with_sweeps
 from unfolded_ce.precoding.propagation.scheduled import ScheduledController, rename_format_2
-from unfolded_ce.precoding.propagation.tier import linear_step_of, regions_of, solve_tier
+from unfolded_ce.precoding.propagation.tier import linear_step_of, solve_tier
 from unfolded_ce.precoding.tiers import Tier, cascade, single_tier
 from unfolded_ce.runtime.precision import in_own_precision
 from unfolded_ce.settings import Bits
@@ -193,7 +194,7 @@ class Propagation(nn.Module):
         if self.needs_own_gains:
             # Before any work, these refuse another receiver and other symbols.
             receiver_for(channel.receiver, {"a network within it": self.abilities})
-            regions_of(channel, symbols)
+            stated_modulation(channel, symbols, "a network that aims at the BER")
         task = self.task(channel)
         plan = self._planner.plan(task)
         best = self.follow(task, plan, symbols, keep_factors)

@@ -87,8 +87,10 @@ def _swept(channel: Channel, settings: TierSettings, signal: Tensor, symbols: Te
     return replace(problem, gram=gram, noise=noise).update(settings.amplitude, 1.0, 0)
 
 
-def regions_of(channel: Channel, symbols: Tensor) -> Regions:
-    """Where these symbols to precode may land, which must be of the channel's modulation."""
+def _regions(channel: Channel, symbols: Tensor, freedom: Freedom | None) -> Regions | None:
+    """Where these symbols to precode may land, if the tier has that freedom."""
+    if freedom is None:
+        return None
     modulation = stated_modulation(channel, symbols, "a network that aims at the BER")
     return Regions.of(channel.unboosted(symbols), modulation)
 
@@ -109,7 +111,7 @@ def solve_tier(
     problem = pose(task, settings, linear_step, controller, denoiser, freedom, target)
     replays = keep_factors and channel.subcarriers >= MIN_REPLAYED
     record: list[Factors] | None = [] if replays else None
-    regions = regions_of(channel, symbols) if freedom else None
+    regions = _regions(channel, symbols, freedom)
     signal = quantise(propagate(problem, target, regions, record), task.bits)
 
     aim = target
@@ -126,7 +128,7 @@ def solve_tier(
         return Offer(signal * channel.per_antenna(amplitude)[..., None], amplitude, noise)
 
     def later(target: Tensor, symbols: Tensor) -> Offer:
-        regions = regions_of(channel, symbols) if freedom else None
+        regions = _regions(channel, symbols, freedom)
         return offer(quantise(propagate(held, target, regions), task.bits))
 
     return offer(signal)._replace(aim=aim), later
