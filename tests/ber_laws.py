@@ -204,7 +204,7 @@ def one_ber_everywhere(seed):
 
 def no_idle_setting_for_ber(seed):
     """1 where a setting leaves the result as it is, and no refusal or warning names it."""
-    return laws.no_idle_setting(seed, NAMES)
+    return laws.no_idle_setting(seed, NAMES, GRID)
 
 
 BER_LAWS = {

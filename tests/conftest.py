@@ -7,6 +7,7 @@ import pytest
 import torch
 from hypothesis import settings
 
+from tests import shortcuts
 from tests.support import ROOT
 from unfolded_ce.cli.main import main
 
@@ -14,6 +15,10 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 torch.set_num_threads(1)  # also for the fixtures that whole modules share
 gc.set_threshold(20_000)  # or much of the time goes into searching torch's objects for cycles
+
+
+def pytest_collection_finish():
+    gc.freeze()  # all that has been imported stays, so no search need look at it
 
 
 @pytest.fixture(autouse=True)
@@ -54,16 +59,44 @@ def cli(capsys, tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def no_images(monkeypatch):
-    """Trains without drawing the steps and the curve, which take most of a small run's time."""
-    monkeypatch.setattr("unfolded_ce.training.recorder.Recorder.save_curve", lambda *_: None)
-    monkeypatch.setattr("unfolded_ce.training.recorder.step_images", lambda _: ())
+def take(monkeypatch):
+    """Takes one of the `shortcuts` for the rest of a test."""
+    monkeypatch.setattr(shortcuts, "TAKEN", [])
+
+    def taken(shortcut):
+        shortcuts.TAKEN.append(shortcut)
+        shortcut(monkeypatch)
+
+    return taken
+
+
+@pytest.fixture(autouse=True)
+def _shortcuts_of_every_test(take):
+    take(shortcuts.no_waiting_for_the_disk)
+    take(shortcuts.constants_found_once)
 
 
 @pytest.fixture
-def study(cli, monkeypatch):
-    """Runs a study without drawing its figures, which takes most of a small one's time."""
-    monkeypatch.setattr("unfolded_ce.reporting.report.drawings", lambda *_: ())
+def no_images(take):
+    take(shortcuts.no_images)
+
+
+@pytest.fixture
+def blank_figures(take):
+    take(shortcuts.blank_figures)
+
+
+@pytest.fixture
+def brief_baselines(take, request):
+    """A whole file may ask for this. The mark `whole_baselines` then spares a test."""
+    if not request.node.get_closest_marker("whole_baselines"):
+        take(shortcuts.brief_baselines)
+
+
+@pytest.fixture
+def study(cli, take):
+    """Runs a command without drawing a study's figures."""
+    take(shortcuts.no_figures)
     return cli
 
 

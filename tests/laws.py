@@ -10,14 +10,16 @@ import io
 import tempfile
 import warnings
 from collections.abc import Callable, Collection
-from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
+import pytest
 import torch
 
 import unfolded_ce as uce
+from tests import shortcuts
 from tests.support import objective, plan_of, precoder
 from tests.systems import scenario, system
 from unfolded_ce.evaluation.runner import run
@@ -105,6 +107,14 @@ def _evaluated(names, seed, setups=2, grid=(), **settings):
     return uce.evaluate(names, scenario(seed, **dict(grid)), seed=seed, **options, **settings)
 
 
+def _link_mses(names, seed, grid=(), **link):
+    """[names, setups] from an evaluation."""
+    with pytest.MonkeyPatch.context() as patch:
+        shortcuts.no_further_symbols(patch)
+        data = _evaluated(names, seed, _setups(seed), grid, receiver="common", **link).data
+    return np.array([each["mse"] for each in data["points"][0]["methods"]])
+
+
 def nothing_beats_the_limit(seed, names=NAMES):
     """dB by which a method's MSE is below that of `unquantised`, on its best setup."""
     with warnings.catch_warnings():
@@ -161,13 +171,8 @@ def impairments_never_help(seed, names=NAMES, but=HURT_BY_A_TRUE_CHANNEL):
     if not (names := some(names, seed, 3, but)):
         return {}
     (estimate,), (transmitter,) = some(ESTIMATES, seed, 1), some(IMPAIRMENTS, seed // 4, 1)
-    ideal, poor, both = (
-        np.array([each["mse"] for each in results.data["points"][0]["methods"]])
-        for results in (
-            _evaluated(names, seed, _setups(seed), **link)
-            for link in ({}, estimate, estimate | transmitter)
-        )
-    )
+    links = {}, estimate, estimate | transmitter
+    ideal, poor, both = (_link_mses(names, seed, **link) for link in links)
     gains = {}
     for number, name in enumerate(names):
         sound = poor[number] < 0.5
@@ -181,13 +186,8 @@ def _gains_between(names, seed, poorer, better, poorer_grid=(), better_grid=()):
     """dB by which each method's MSE is lower in what should be the `poorer` case."""
     if not names:
         return {}
-    worse, sound = (
-        np.array([each["mse"] for each in results.data["points"][0]["methods"]]).mean(1)
-        for results in (
-            _evaluated(names, seed, _setups(seed), poorer_grid, **poorer),
-            _evaluated(names, seed, _setups(seed), better_grid, **better),
-        )
-    )
+    worse = _link_mses(names, seed, poorer_grid, **poorer).mean(1)
+    sound = _link_mses(names, seed, better_grid, **better).mean(1)
     pairs = zip(names, worse, sound, strict=True)
     return {(name,): max(TIE_DB, _db(b)) - max(TIE_DB, _db(a)) for name, a, b in pairs if b < 0.5}
 
@@ -223,9 +223,8 @@ def one_number_everywhere(seed, names=NAMES):
         f"--{key.replace('_', '-')}={value}".removesuffix("=True") for key, value in flags.items()
     ]
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()):
-        plan = plan_of("evaluate", "--ckpt", name, *words)
-        (point,) = plan.points  # the baselines are left out, to save time
-        plan = replace(plan, points=[replace(point, contenders=point.contenders[-1:])])
+        with mock.patch("unfolded_ce.evaluation.studies._baselines", return_value=[]):
+            plan = plan_of("evaluate", "--ckpt", name, *words)
         cpu = torch.device("cpu")
         first, again = (_counts(run(plan, Path(folder), cpu, ProcessGroup())) for _ in range(2))
     in_python = _counts(_evaluated(name, seed, **link).data)
@@ -234,15 +233,16 @@ def one_number_everywhere(seed, names=NAMES):
     return {(name, str(estimate), str(transmitter)): float(not same)}
 
 
-def no_idle_setting(seed, names=NAMES):
+def no_idle_setting(seed, names=NAMES, grid=()):
     """1 where a setting leaves the result as it is, and no refusal or warning names it."""
     (name,), (setting,) = some(names, seed, 1), some(SETTINGS, seed, 1)
     value, needs = SETTINGS[setting]
-    before = _counts(_evaluated(name, seed, **needs).data)
+    before = _counts(_evaluated(name, seed, grid=grid, **needs).data)
     with warnings.catch_warnings(record=True) as warned:
         warnings.simplefilter("always")
         try:
-            same = _counts(_evaluated(name, seed, **needs | {setting: value}).data) == before
+            after = _evaluated(name, seed, grid=grid, **needs | {setting: value})
+            same = _counts(after.data) == before
             said = [str(warning.message) for warning in warned]
         except uce.InputError as refusal:
             same, said = True, [str(refusal).replace("leakage weight", "leakage_weight")]

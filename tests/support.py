@@ -1,15 +1,10 @@
-"""Small problems and real processes, for the tests."""
+"""Small problems, and ways to read results, for the tests."""
 
 import contextlib
 import csv
 import functools
 import json
-import os
 import signal
-import socket
-import subprocess
-import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -29,8 +24,6 @@ ANY_POWER = "--aps 4 --antennas-per-ap 2 --users 3 --subcarriers 20 --side 100"
 SMALL = f"{ANY_POWER} --antenna-power 50mW"
 TINY = uce.Scenario(aps=4, antennas_per_ap=2, users=3, subcarriers=20, side=100)
 SYSTEM = ("occupied", "subcarriers", "antennas_per_ap", "noise_power", "antenna_power")
-KILL = getattr(signal, "SIGKILL", None)
-posix_only = pytest.mark.skipif(KILL is None, reason="Windows has no such signals")
 ALL_BITS = (1, 2, 3, np.inf)
 
 
@@ -116,46 +109,6 @@ def counts(folder):
         for method in point["methods"]:
             del method["milliseconds"]
     return points
-
-
-def loopback():
-    """The variables with which processes meet on this machine."""
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-    interface = {"linux": "lo", "darwin": "lo0"}.get(sys.platform)
-    variables = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(port)}
-    return variables | ({"GLOO_SOCKET_IFNAME": interface} if interface else {})
-
-
-def start(command, *more, ranks=1, variables=None, program=("-m", "unfolded_ce")):
-    """The real command in a process of its own, or under torchrun on loopback."""
-    launcher, environment = [], {**os.environ, **(variables or {})}
-    if ranks > 1:
-        environment |= loopback()
-        launcher = ["-m", "torch.distributed.run", f"--nproc-per-node={ranks}"]
-        launcher += ["--master-addr=127.0.0.1", f"--master-port={environment['MASTER_PORT']}"]
-    words = [sys.executable, *launcher, *program, *command.split(), *map(str, more)]
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-    return subprocess.Popen(words, env=environment, text=True, errors="replace", **pipes)
-
-
-def finish(process, code=0):
-    try:
-        output, _ = process.communicate(timeout=600)
-    finally:
-        process.kill()
-    assert process.returncode == code, output
-    assert "Traceback" not in output
-    return output
-
-
-def wait_for(condition, process):
-    deadline = time.monotonic() + 300
-    while not condition():
-        assert process.poll() is None, process.communicate()[0]
-        assert time.monotonic() < deadline
-        time.sleep(0.005)
 
 
 @contextlib.contextmanager

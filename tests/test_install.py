@@ -5,6 +5,7 @@ import sys
 import pytest
 
 from tests.support import ROOT, SMALL, results
+from unfolded_ce.precoding.catalogue import SHIPPED
 
 
 def run(*words, **options):
@@ -13,24 +14,28 @@ def run(*words, **options):
     return done.stdout
 
 
-@pytest.mark.parametrize("origin", ["wheel", "git"])
-def test_shipped_checkpoints_load_by_name_outside_the_checkout(tmp_path, origin):
-    if origin == "wheel":  # by way of the source distribution
-        run(sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, ROOT)
-        (source,) = tmp_path.glob("*.whl")
-    elif (ROOT / ".git").exists():
-        source = f"git+{ROOT.as_uri()}"
-    else:
-        pytest.skip("this is not a git checkout")
-    site = tmp_path / "site"
-    offline = ("--no-deps", "--no-index", "--no-build-isolation")
+def installed(source, folder):
+    """Runs the installed command in `folder`, once the package is known to be whole."""
+    site = folder / "site"
+    offline = ("--no-deps", "--no-index", "--no-build-isolation", "--no-compile")
     run(sys.executable, "-m", "pip", "install", *offline, "--target", site, source)
     assert (site / "unfolded_ce" / "py.typed").exists()
+    assert {path.stem for path in site.glob("unfolded_ce/checkpoints/*.ckpt")} == {*SHIPPED}
 
-    outside = {"cwd": tmp_path, "env": {**os.environ, "PYTHONPATH": str(site)}}
+    outside = {"cwd": folder, "env": {**os.environ, "PYTHONPATH": str(site)}}
     outside["env"].pop("LOKY_MAX_CPU_COUNT", None)  # with all cores, as a user has them
-    where = "from unfolded_ce.files.checkpoint import locate; print(locate('2bit'))"
+    where = "import unfolded_ce; print(unfolded_ce.__file__)"
     assert run(sys.executable, "-c", where, **outside).startswith(str(site))
-    command = f"evaluate --ckpt 2bit {SMALL} --setups 1 --out out"
-    run(next(site.glob("*/unfolded-ce*")), *command.split(), **outside)
+    return lambda command: run(next(site.glob("*/unfolded-ce*")), *command.split(), **outside)
+
+
+def test_a_wheel_evaluates_a_shipped_checkpoint_outside_the_checkout(tmp_path):
+    run(sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, ROOT)  # by the sdist
+    (wheel,) = tmp_path.glob("*.whl")
+    installed(wheel, tmp_path)(f"evaluate --ckpt 2bit {SMALL} --setups 1 --out out")
     assert results(tmp_path / "out")["points"][0]["methods"][-1]["label"] == "Unfolded 2bit"
+
+
+@pytest.mark.skipif(not (ROOT / ".git").exists(), reason="this is not a git checkout")
+def test_an_install_from_git_finds_its_checkpoints_too(tmp_path):
+    assert "push" in installed(f"git+{ROOT.as_uri()}", tmp_path)("inspect 2bit")

@@ -14,7 +14,7 @@ from examples.rician import rician
 from tests.support import ROOT, SMALL, TINY, counts, normal
 from unfolded_ce.channel.sources import draw_taps, system_of
 
-pytestmark = pytest.mark.usefixtures("no_images")
+pytestmark = pytest.mark.usefixtures("no_images", "brief_baselines")
 QUIET = {"baselines": False, "progress": False}
 QUICK = {"steps": 2, "validation_setups": 1, "batch": 1, "progress": False}
 ARRAY = uce.Scenario(layout="co-located", antennas_per_ap=16, users=3, subcarriers=20, taps=2)

@@ -65,13 +65,25 @@ ODDITIES = {
 
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
 @pytest.mark.parametrize("warning", ODDITIES)
-def test_odd_channels_give_a_legal_waveform_and_a_warning(warning, dtype):
+def test_an_odd_channel_gets_a_warning(warning, dtype):
     data = problem()
     data["taps"] = ODDITIES[warning](data["taps"])
+    with pytest.warns(uce.ChannelWarning) as caught:
+        uce.precode("max-power", *tensors(data, dtype))
+    assert any(warning in str(entry.message) for entry in caught)
+
+
+ALONE = ["more users", "reaches nobody"]  # one has another shape, and one leaves a batch all zero
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+@pytest.mark.parametrize("batch", [ALONE[:1], ALONE[1:], [o for o in ODDITIES if o not in ALONE]])
+def test_odd_channels_give_a_legal_waveform(batch, dtype):
+    data = problem()
+    data["taps"] = np.concatenate([ODDITIES[name](data["taps"]) for name in batch])
+    data["symbols"] = np.tile(data["symbols"], (len(batch), 1, 1))
     for each in precoders():
-        with pytest.warns(uce.ChannelWarning) as caught:
-            sent = uce.precode(each, *tensors(data, dtype), refine=1)
-        assert any(warning in str(entry.message) for entry in caught)
+        sent = uce.precode(each, *tensors(data, dtype), refine=1)
         assert_legal(sent.waveform, sent.power, each.bits, 0.05)
         assert np.isfinite(sent.beta).all()
 

@@ -12,6 +12,8 @@ from tests.networks import Layered
 from tests.support import ANY_POWER, ROUNDING, TINY
 from unfolded_ce.precoding.squid.conditions import conditions
 
+pytestmark = pytest.mark.usefixtures("no_images", "brief_baselines")
+
 
 def test_they_are_those_that_the_network_takes():
     channel, symbols = uce.draw(TINY, 8, stream="validation")
@@ -40,7 +42,7 @@ def test_each_is_drawn_along_the_network_and_squids_beside_the_papers(network):
         assert [*learned.get_xdata()][:20] == [*range(1, 21)] and np.ptp(learned.get_ydata()) > 0.01
 
 
-def test_inspect_shows_the_system_of_the_training_or_of_the_flags(cli, no_images):
+def test_inspect_shows_the_system_of_the_training_or_of_the_flags(cli):
     cli(
         f"train {ANY_POWER} --init {ROUNDING} --steps 0 --validation-setups 2 --out run"
     ).succeeded()
@@ -60,7 +62,7 @@ def test_inspect_shows_the_system_of_the_training_or_of_the_flags(cli, no_images
     cli("inspect steps.json --users 2").refused("--users is for a checkpoint")
 
 
-def test_a_training_file_that_is_gone_is_no_obstacle(cli, no_images):
+def test_a_training_file_that_is_gone_is_no_obstacle(cli):
     cli(f"generate {ANY_POWER} --setups 12 --out in.npz").succeeded()
     cli("train --channels in.npz --steps 0 --validation-setups 2 --out run").succeeded()
     assert "4 APs" in cli("inspect run/best.ckpt").succeeded().out

@@ -14,7 +14,7 @@ from examples.matched_filter import precode as matched_filter
 from tests.networks import Bare
 from tests.support import SMALL, TINY, counts, tensors
 
-pytestmark = pytest.mark.usefixtures("no_images")
+pytestmark = pytest.mark.usefixtures("no_images", "brief_baselines")
 QUICK = {"steps": 3, "validation_setups": 2, "progress": False}
 
 

@@ -6,6 +6,8 @@ import unfolded_ce as uce
 from examples.matched_filter import precode as matched_filter
 from tests.support import SMALL, TINY, counts
 
+pytestmark = pytest.mark.usefixtures("brief_baselines")
+
 
 def test_a_sweep_does_what_the_command_does(study):
     flags = "--vary antenna-power --values 0.0001 0.01 --errors 50 --setups 12 --speed 5"

@@ -9,6 +9,7 @@ from unfolded_ce.channel.sources import Generated
 from unfolded_ce.channel.streams import Stream
 from unfolded_ce.link.batches import Sampler
 
+pytestmark = pytest.mark.usefixtures("no_images", "brief_baselines")
 SCENARIO = uce.Scenario(subcarriers=24, antenna_power=1)
 
 
@@ -35,7 +36,7 @@ def test_a_users_function_and_network_make_a_legal_waveform(aps):
     assert not hasattr(tiers, "hold")
 
 
-def test_it_trains_and_loads(tmp_path, no_images):
+def test_it_trains_and_loads(tmp_path):
     settings = {"steps": 1, "batch": 1, "validation_setups": 1, "progress": False}
     run = uce.train(uce.Tiers("zf", Layered(2)), TINY, out=tmp_path, **settings)
     with pytest.raises(uce.InputError, match="could not record the fine"):

@@ -1,5 +1,4 @@
-import subprocess
-import sys
+import runpy
 
 import numpy as np
 import pytest
@@ -37,7 +36,7 @@ def test_real_sionna_output():
     np.testing.assert_allclose(taps, expected, atol=2e-5)
 
 
-def test_the_sionna_example(tmp_path):
-    command = [sys.executable, ROOT / "examples" / "from_sionna.py", tmp_path / "out.npz", "2"]
-    subprocess.run(command, check=True)
+def test_the_sionna_example(tmp_path, monkeypatch):
+    monkeypatch.setattr("sys.argv", ["from_sionna.py", str(tmp_path / "out.npz"), "2"])
+    runpy.run_path(str(ROOT / "examples" / "from_sionna.py"), run_name="__main__")
     assert np.load(tmp_path / "out.npz")["taps"].shape[::2] == (2, 8)

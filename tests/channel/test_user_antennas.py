@@ -129,7 +129,7 @@ def test_a_model_of_your_own_gives_a_row_for_each_antenna():
         uce.draw(scenario, 1, channels=lambda *given: model(*given)[:, :, 0])
 
 
-def test_it_crosses_with_sweeps_the_link_held_power_and_training(study, no_images):
+def test_it_crosses_with_sweeps_the_link_held_power_and_training(study, no_images, brief_baselines):
     own = f"{SMALL} --aps 9 --antennas-per-user 2"
     link = "--known-aps 6 --pilots 6 --speed 3 --filter-order 4"
     sweep = f"study sweep {own} {link} --vary streams --values 1 2 --methods zf --ckpt 2bit-ber"

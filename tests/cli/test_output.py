@@ -13,7 +13,7 @@ from unfolded_ce.cli.guide import GUIDES
 from unfolded_ce.cli.main import build_parser
 from unfolded_ce.training.recorder import Recorder
 
-pytestmark = pytest.mark.usefixtures("no_images")
+pytestmark = pytest.mark.usefixtures("no_images", "brief_baselines")
 SAVE_CURVE = Recorder.save_curve  # which that fixture replaces
 TRAIN = "train --stages 1 --layers 2 --batch 1 --validation-setups 1"
 

@@ -8,7 +8,7 @@ from tests.networks import Deep, Same, Sharper
 from tests.support import ROOT, SMALL, TINY, results
 from unfolded_ce.settings import arguments_text, parse_arguments
 
-pytestmark = pytest.mark.usefixtures("no_images")
+pytestmark = pytest.mark.usefixtures("no_images", "brief_baselines")
 
 
 @pytest.fixture

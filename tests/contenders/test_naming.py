@@ -16,6 +16,7 @@ from tests.support import ROOT, SMALL, TINY, results
 from unfolded_ce.evaluation.journal import Journal
 from unfolded_ce.precoding.catalogue import METHODS, SHIPPED
 
+pytestmark = pytest.mark.usefixtures("no_images", "brief_baselines")
 FILE = ROOT / "checkpoints" / "2bit-fast.ckpt"
 # For each precoder: the ways of naming it in Python, and by command.
 WAYS = {
@@ -128,7 +129,7 @@ def test_the_precode_command_takes_the_same_names(study):
     assert "back_off of zf has no effect" in said
 
 
-def test_training_starts_from_the_same_names(no_images):
+def test_training_starts_from_the_same_names():
     quick = {"steps": 0, "validation_setups": 1, "progress": False}
     run = uce.train(scenario=TINY, init="2BIT-V3@iterations=5,label=Mine", **quick)
     assert run.network.iterations == 5
@@ -248,7 +249,7 @@ def test_one_class_runs_with_each_of_its_arguments(study, two_nets):
 
 
 @pytest.mark.parametrize("order", [1, -1])
-def test_a_checkpoint_runs_on_the_class_that_it_was_trained_with(study, two_nets, no_images, order):
+def test_a_checkpoint_runs_on_the_class_that_it_was_trained_with(study, two_nets, order):
     study(f"train {SMALL} --network one/net.py:Net --steps 1 --validation-setups 1 --out run")
     command, both = f"{ONE_SETUP} --ckpt run/best.ckpt", ["one/net.py:Net", "two/net.py:Net"]
     assert "other code" not in study(f"{command} --network {both[0]} --out right").succeeded().err
@@ -294,7 +295,7 @@ def test_a_useless_refinement_is_a_warning_in_python_and_by_command(study):
     assert "refine has no effect on zf-linear" in said
 
 
-def test_a_users_loss_does_not_pass_for_ours_by_its_name(cli, no_images):
+def test_a_users_loss_does_not_pass_for_ours_by_its_name(cli):
     def ber(channel, symbols, sent):
         return sent.amplitude.mean(-1)
 

@@ -102,7 +102,7 @@ def test_the_command_draws_the_waterfall_resumes_and_agrees_with_python(cli):
 def test_it_runs_on_a_file_behind_a_link(study):
     study(f"generate {SMALL} --setups 3 --out in.npz").succeeded()
     command = "study ber --channels in.npz --ckpt 2bit-ber@iterations=4 --methods zf --out out"
-    study(f"{command} --modulation 16qam --pilots 3 --filter-order 4").succeeded()
+    study(f"{command} --modulation 16qam --pilots 3 --filter-order 4 --batch 3").succeeded()
     points = results("out")["points"]
     first, last = (np.mean(p["methods"][-1]["expected_errors"]) for p in (points[0], points[-1]))
     assert len(points) == 13 and first > 10 * last

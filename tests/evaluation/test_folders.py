@@ -11,6 +11,8 @@ from examples.matched_filter import precode as matched_filter
 from tests.networks import Deep, Layered, Sharper
 from tests.support import ROOT, SMALL, TINY, counts
 
+pytestmark = pytest.mark.usefixtures("brief_baselines")
+
 
 def scaled(channel, symbols, bits, factor=1.0):
     return factor * matched_filter(channel, symbols, bits)

@@ -8,6 +8,7 @@ from tests.support import SMALL, counts, results
 from unfolded_ce.evaluation.journal import Journal
 from unfolded_ce.reporting.tables import summary_rows
 
+pytestmark = pytest.mark.usefixtures("brief_baselines")
 SWEEP = f"study sweep {SMALL} --vary bits --values 2 --methods zf"
 OWN = """
 def precode(channel, symbols, bits):

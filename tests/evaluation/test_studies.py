@@ -6,13 +6,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.support import KILL, ROOT, SMALL, counts, finish, posix_only, results, start, wait_for
+from tests.processes import KILL, Process, finish, posix_only, two_ranks
+from tests.programs import dawdling
+from tests.support import ROOT, SMALL, counts, results
 from unfolded_ce.evaluation.journal import Journal
 from unfolded_ce.reporting.tables import summary_rows
 
+pytestmark = pytest.mark.usefixtures("brief_baselines")
 SWEEP = (
     f"study sweep {SMALL} --methods zf power-control@rounds=2 --ckpt 2bit-fast --modulation 16qam "
-    "--vary antenna-power --values 1e-5 1e-1 --errors 400 --min-setups 9 --setups 41"
+    "--vary antenna-power --values 1e-5 1e-1 --errors 400 --min-setups 9 --setups 17"
 )
 
 
@@ -21,7 +24,7 @@ def rows(folder):
 
 
 def test_a_point_stops_at_its_errors_within_its_bounds(study):
-    study(f"{SWEEP} --out a").succeeded()
+    study(f"{SWEEP} --setups 41 --out a").succeeded()
     for point in results("a")["points"]:
         fewest = np.min([np.cumsum(np.sum(m["errors"], 1)) for m in point["methods"]], 0)
         assert 9 < len(fewest) <= 41
@@ -34,13 +37,13 @@ def test_a_point_stops_at_its_errors_within_its_bounds(study):
 @posix_only
 @pytest.mark.parametrize("number", [KILL, signal.SIGINT])
 def test_a_killed_study_resumes_to_the_same_counts(study, tmp_path, number):
-    process = start(SWEEP, "--out", tmp_path / "killed")
-    wait_for(Path("killed/unfinished/0-3.json").exists, process)
+    process = Process(SWEEP, "--out", tmp_path / "killed", program=dawdling)
+    process.wait_for(Path("killed/unfinished/0-3.json").exists)
     process.send_signal(signal.SIGSTOP)
     study(f"{SWEEP} --out killed").refused("killed is in use by another run")
     process.send_signal(number)
     process.send_signal(signal.SIGCONT)
-    output = finish(process, -number if number == KILL else 130)
+    output = process.finish(-number if number == KILL else 130)
     assert number == KILL or "same command again" in output
     assert not Path("killed/results.json").exists()
     first = Path("killed/unfinished/0-0.json").read_text()
@@ -53,9 +56,9 @@ def test_a_killed_study_resumes_to_the_same_counts(study, tmp_path, number):
 
 
 def test_two_ranks_give_the_counts_of_one_process(study, tmp_path):
-    process = start(SWEEP, "--batch", 4, "--out", tmp_path / "two", ranks=2)
+    ranks = two_ranks(SWEEP, "--batch", 4, "--out", tmp_path / "two")
     study(f"{SWEEP} --batch 4 --out one").succeeded()
-    finish(process)
+    finish(ranks)
     assert results("two")["processes"] == 2
     assert counts("two") == counts("one")
 
@@ -96,6 +99,7 @@ def test_a_changed_checkpoint_is_another_setting(study):
     study(command).refused("net.ckpt was")
 
 
+@pytest.mark.whole_baselines
 def test_evaluate_runs_the_baselines_and_refines_both_sides(study):
     study(f"evaluate --ckpt 2bit {SMALL} --setups 2 --refine 2 --out out").succeeded()
     table = rows("out")
@@ -129,6 +133,7 @@ def test_evaluating_on_the_training_file_warns(study):
     assert "was trained on these channels" in outcome.err
 
 
+@pytest.mark.whole_baselines
 @pytest.mark.parametrize(
     ("vary", "values"),
     [
@@ -145,6 +150,7 @@ def test_each_setting_reaches_the_precoder(study, vary, values):
     assert (np.diff([row["mse_db"] for row in summary_rows(results("out"))]) < 0).all()
 
 
+@pytest.mark.whole_baselines
 def test_the_ridge_search_uses_validation_setups_and_both_orders(study):
     command = f"study tune {SMALL} --bits 2 --methods max-power --factors 1e-3 1 1e3 --setups 3"
     shown = study(f"{command} --out out").succeeded().out
@@ -250,6 +256,7 @@ def test_bad_results_are_refused(cli, edit, cause):
     cli("report results.json").refused(cause)
 
 
+@pytest.mark.whole_baselines
 @pytest.mark.parametrize("name", ["1bit", "2bit"])
 def test_the_papers_order_of_merit_holds_in_its_network(study, name):
     study(

@@ -8,26 +8,23 @@ import pytest
 from scipy.special import ndtr
 
 import unfolded_ce as uce
-from tests.support import (
-    ANY_POWER,
-    ROOT,
-    SMALL,
-    TINY,
-    counts,
-    finish,
-    plan_of,
-    results,
-    start,
-    table,
-)
+from tests.processes import finish, two_ranks
+from tests.support import ANY_POWER, ROOT, SMALL, TINY, counts, plan_of, results, table
 from unfolded_ce.evaluation.journal import Journal
 from unfolded_ce.reporting.conclusion import conclusions
 from unfolded_ce.reporting.crossings import relapse_notes
+from unfolded_ce.reporting.figures import drawings
 
+pytestmark = pytest.mark.usefixtures("brief_baselines")
 EVALUATE = "evaluate --ckpt 2bit-fast --aps 16 --users 4 --side 200 --subcarriers 80 --batch 10"
 
 
-def test_it_ends_with_what_the_network_saves(cli):
+@pytest.mark.whole_baselines
+def test_it_ends_with_what_the_network_saves(cli, monkeypatch):
+    def only_the_waterfall(*results):
+        return (each for each in drawings(*results) if each.name == "waterfall")
+
+    monkeypatch.setattr("unfolded_ce.reporting.report.drawings", only_the_waterfall)
     shown = cli(f"{EVALUATE} --setups 10 --out out").succeeded().out
     assert max(map(len, shown.splitlines())) <= 100
     last = " ".join(shown.strip().split("\n\n")[-1].split())
@@ -114,7 +111,7 @@ def test_it_has_the_papers_setups_unless_the_grid_stays_long(capsys):
 
 def test_python_workers_ranks_and_a_resume_give_the_commands_counts(study, monkeypatch, tmp_path):
     command = f"evaluate {ANY_POWER} --ckpt 2bit-fast --setups 18 --out"
-    ranks = start(command, tmp_path / "ranks", ranks=2)
+    ranks = two_ranks(command, tmp_path / "ranks")
     study(command, "workers", "--workers", 2).succeeded()
     save = Journal.save
 

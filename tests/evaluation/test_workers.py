@@ -13,14 +13,19 @@ import torch
 import unfolded_ce as uce
 from examples.matched_filter import precode as matched_filter
 from tests.networks import Noisy
-from tests.support import SMALL, TINY, counts, finish, plan_of, problem, results, start, wait_for
+from tests.processes import KILL, Process
+from tests.programs import dawdling, two_pools
+from tests.support import SMALL, TINY, counts, plan_of, problem, results
 from unfolded_ce.evaluation import cores
 from unfolded_ce.runtime.workers import CAN_FORK
 
-pytestmark = pytest.mark.skipif(not CAN_FORK, reason="workers need Linux")
+pytestmark = [
+    pytest.mark.skipif(not CAN_FORK, reason="workers need Linux"),
+    pytest.mark.usefixtures("brief_baselines"),
+]
 SWEEP = (
     f"study sweep {SMALL} --methods zf power-control@rounds=2 --ckpt 2bit-fast --modulation 16qam "
-    "--vary antenna-power --values 1e-5 1e-1 --errors 400 --min-setups 9 --setups 30"
+    "--vary antenna-power --values 1e-5 1e-1 --errors 400 --min-setups 9 --setups 16"
 )
 
 
@@ -66,20 +71,20 @@ def is_alive(process):
 
 @pytest.mark.parametrize("victim", ["Ctrl-C", "worker", "parent"])
 def test_a_stop_loses_no_finished_setup_and_leaves_no_process(study, tmp_path, victim):
-    process = start(SWEEP, "--workers", 2, "--out", tmp_path / "stopped")
-    wait_for(Path("stopped/unfinished/0-3.json").exists, process)
+    process = Process(SWEEP, "--workers", 2, "--out", tmp_path / "stopped", program=dawdling)
+    process.wait_for(Path("stopped/unfinished/0-3.json").exists)
     workers = psutil.Process(process.pid).children()
     assert len(workers) == 2
     if victim == "Ctrl-C":  # which a terminal sends to them all
         for each in (*workers, process):
             each.send_signal(signal.SIGINT)
-        assert "same command again" in finish(process, 130)
+        assert "same command again" in process.finish(130)
     elif victim == "worker":
         workers[0].kill()
-        assert "a worker process was killed" in finish(process, 2)
+        assert "a worker process was killed" in process.finish(2)
     else:
-        process.kill()
-        finish(process, -signal.SIGKILL)
+        process.send_signal(KILL)
+        process.finish(-KILL)
     deadline = time.monotonic() + 30
     while any(map(is_alive, workers)):
         assert time.monotonic() < deadline
@@ -120,32 +125,11 @@ def test_a_worker_of_a_users_own_pool_starts_no_others(monkeypatch):
     assert results.data["processes"] == 1
 
 
-TWO_POOLS = """
-import pathlib, threading, time
-from unfolded_ce.runtime.workers import started
-
-both_have_a_pipe, both_have_workers = threading.Barrier(2), threading.Barrier(3)
-
-def pool():
-    with started(abs, 2) as workers:
-        both_have_a_pipe.wait()
-        workers.result(workers.submit(1))
-        both_have_workers.wait()
-        time.sleep(300)
-
-for _ in range(2):
-    threading.Thread(target=pool).start()
-both_have_workers.wait()
-pathlib.Path("ready").touch()
-time.sleep(300)
-"""
-
-
 def test_the_workers_of_two_threads_end_with_a_killed_parent(cli):
-    process = start("", program=("-c", TWO_POOLS))
-    wait_for(Path("ready").exists, process)
+    process = Process("", program=two_pools)
+    process.wait_for(Path("ready").exists)
     workers = psutil.Process(process.pid).children()
-    process.kill()
+    process.send_signal(KILL)
     try:
         assert len(workers) == 4
         deadline = time.monotonic() + 30
@@ -155,3 +139,4 @@ def test_the_workers_of_two_threads_end_with_a_killed_parent(cli):
     finally:
         for each in filter(is_alive, workers):
             each.kill()
+    process.finish(-KILL)

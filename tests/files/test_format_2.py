@@ -17,7 +17,7 @@ def test_the_checkpoint_gives_the_same_waveform(cli):
         np.testing.assert_allclose(np.load("out.npz")[name], expected, rtol=1e-7)
 
 
-def test_the_run_resumes(cli, no_images):
+def test_the_run_resumes(cli, no_images, brief_baselines):
     shutil.copytree(FOLDER, "run")
     cli("train --resume --out run").succeeded()
     resumed = read_checkpoint("run/last.ckpt")

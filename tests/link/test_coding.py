@@ -38,9 +38,8 @@ def test_blocks_fit_the_standard(bits, rate):
     assert bits % length < bits // length + 1
 
 
-def test_a_study_counts_coded_errors_and_keeps_the_uncoded_ones(cli, monkeypatch):
+def test_a_study_counts_coded_errors_and_keeps_the_uncoded_ones(cli, blank_figures):
     outcome = cli(f"{SWEEP} --vary code-rate --values 0.2 0.85 --out coded").succeeded()
-    monkeypatch.setattr("unfolded_ce.reporting.report.drawings", lambda *_: ())
     cli(f"{SWEEP} --vary bits --values 2 --out plain").succeeded()
     (strong, weak), (plain,) = (summary_rows(results(name)) for name in ("coded", "plain"))
     assert strong["errors"] == weak["errors"] == plain["errors"]

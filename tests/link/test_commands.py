@@ -8,6 +8,7 @@ from tests.networks import Layered
 from tests.support import SMALL, TINY, counts, problem, results
 from unfolded_ce.reporting.tables import summary_rows
 
+pytestmark = pytest.mark.usefixtures("no_images", "brief_baselines")
 REAL = "--pilots 2 --speed 5 --phase-error 2 --filter-order 6 --filter-position before --back-off 6"
 
 
@@ -56,7 +57,7 @@ def test_a_file_goes_through_the_whole_link(study):
 @pytest.mark.parametrize(
     "build", [lambda: Layered(2), lambda: uce.Propagation(2, 4, controller="adaptive")]
 )
-def test_training_sees_the_link_and_learns(no_images, build):
+def test_training_sees_the_link_and_learns(build):
     link = uce.Link(pilots=3, phase_error=8, filter_order=6, filter_position="before", back_off=3)
     settings = {"validation_setups": 16, "learning_rate": 0.04, "progress": False}
     ideal = uce.train(build(), TINY, steps=0, **settings).curve
@@ -64,7 +65,7 @@ def test_training_sees_the_link_and_learns(no_images, build):
     assert ideal[0]["mse_db"] + 0.2 < real[0]["mse_db"] > real[-1]["mse_db"] + 0.15
 
 
-def test_the_link_study_draws_its_frontiers_and_figures(cli):
+def test_the_link_study_draws_its_frontiers_and_figures(cli, blank_figures):
     grids = "--back-offs 3 9 --leakage-weights 10 --resolutions 3 7 --power-steps -10"
     shown = cli(f"study link {SMALL} --setups 1 --ckpt 2bit-v3 {grids} --out out").succeeded().out
     low, own = (
@@ -79,6 +80,7 @@ def test_the_link_study_draws_its_frontiers_and_figures(cli):
         assert Path(f"out/{name}.pdf").exists()
 
 
+@pytest.mark.whole_baselines
 def test_the_paper_study_holds_the_powers_over_new_fading(study):
     study("study paper --aps 16 --users 6 --subcarriers 40 --setups 8 --ckpt 2bit-fast --out out")
     rows = {row["method"]: row for row in summary_rows(results("out"))}

@@ -79,7 +79,7 @@ def test_training_and_tuning_meet_the_estimate_of_the_full_grid():
         torch.testing.assert_close(short.estimate.coefficients, full.estimate.coefficients)
 
 
-def test_the_waterfall_ends_at_the_mse_of_its_table(study):
+def test_the_waterfall_ends_at_the_mse_of_its_table(study, brief_baselines):
     system = "--aps 16 --users 8 --subcarriers 1024 --pilots 8 --pilot-power 0.1mW"
     said = study(f"evaluate --ckpt 2bit-v3 {system} --setups 3 --out run").succeeded().out
     assert "on 64 subcarriers" in said

@@ -8,6 +8,7 @@ import pytest
 import torch
 
 import unfolded_ce as uce
+from tests import shortcuts
 from tests.support import objective, precoder
 from unfolded_ce.channel.sources import Generated
 from unfolded_ce.channel.streams import Stream
@@ -20,7 +21,8 @@ QUIET = {"baselines": False, "progress": False}
 
 
 @pytest.mark.parametrize("estimate", POOR, ids=str)
-def test_a_hold_does_not_improve_a_poor_estimate(estimate):
+def test_a_hold_does_not_improve_a_poor_estimate(estimate, take):
+    take(shortcuts.no_further_symbols)
     names = ["zf-linear", "max-power", "wf-aware", "unquantised", "ide2", "2bit-v3"]
 
     def mse_db(scenario, **link):
@@ -59,7 +61,7 @@ class Scaled(torch.nn.Module):
 
 
 @pytest.mark.parametrize("link", [{}, {"pilots": 2, "filter_order": 4, "back_off": 3}], ids=str)
-def test_a_loss_validation_and_evaluation_see_the_same_mse(no_images, link):
+def test_a_loss_validation_and_evaluation_see_the_same_mse(no_images, brief_baselines, link):
     network, seen = Scaled(0.9), []
     module = uce.PrecoderModule(network, lambda *received: objective(*received))
     data = uce.ChannelDataModule(SCENARIO, validation_setups=3, link=uce.Link(**link))

@@ -1,7 +1,9 @@
 import pytest
 import torch
 
-from tests.support import SMALL, finish, loopback, results, start
+from tests.processes import Process, finish, loopback, two_ranks
+from tests.programs import unprobed
+from tests.support import SMALL, results
 from unfolded_ce.cli.messages import launched, quoted
 from unfolded_ce.files.checkpoint import read_checkpoint
 from unfolded_ce.runtime.ranks import first_host, ranks
@@ -36,18 +38,17 @@ def test_the_ranks_meet_on_the_first_machine(nodes, host):
 def srun(command):
     shared = {**STEP, **loopback()}
     tasks = [{**shared, "SLURM_PROCID": rank, "SLURM_LOCALID": rank} for rank in "01"]
-    return [start(command, variables=variables) for variables in tasks]
+    return [Process(command, variables=variables) for variables in tasks]
 
 
-def test_sruns_tasks_make_one_run(cli, no_images):
+def test_sruns_tasks_make_one_run(study, no_images, brief_baselines):
     command = f"train {SMALL} --stages 1 --steps 3 --validation-setups 2 --precision float64 --out"
     tasks = srun(f"{command} two")
-    cli(command, "one").succeeded()
-    assert ["Best validation" in finish(task) for task in tasks] == [True, False]
+    study(command, "one").succeeded()
+    assert ["Best validation" in output for output in finish(tasks)] == [True, False]
     two, one = (read_checkpoint(f"{name}/last.ckpt").weights for name in ("two", "one"))
     torch.testing.assert_close(two, one, rtol=0, atol=1e-5)
-    for task in srun(f"study tune {SMALL} --bits 2 --factors 1 --setups 3 --out study"):
-        finish(task)
+    finish(srun(f"study tune {SMALL} --bits 2 --factors 1 --setups 3 --out study"))
     assert results("study")["processes"] == 2
 
 
@@ -58,23 +59,10 @@ def test_several_ranks_never_share_one_named_gpu(cli, under, variables):
         cli(f"{command} --device cuda:0").refused("2 processes on one GPU")
 
 
-PROBE_REPLACED = """
-import sys, unfolded_ce.runtime.devices as devices
-from unfolded_ce.cli.main import main
-
-devices.check_device = lambda device: print("probed", device, flush=True)
-try:
-    main(sys.argv[1:])
-except (AssertionError, AttributeError, RuntimeError) as error:
-    print("first use of the GPU:", type(error).__name__, error, flush=True)
-"""
-
-
 def test_two_ranks_train_on_a_gpu_each(tmp_path):
     """Without two GPUs they get as far as their first use of one."""
-    (tmp_path / "probe.py").write_text(PROBE_REPLACED)
     command = f"train {SMALL} --steps 1 --validation-setups 2 --device cuda --out"
-    output = finish(start(command, tmp_path / "run", ranks=2, program=[tmp_path / "probe.py"]))
+    output = "".join(finish(two_ranks(command, tmp_path / "run", program=unprobed)))
     assert "probed cuda:0" in output and "probed cuda:1" in output
     assert "error:" not in output
     if torch.cuda.device_count() >= 2:
@@ -96,7 +84,7 @@ def test_a_printed_command_keeps_its_launcher(under, variables, words):
     assert words in launched("train")
 
 
-def test_a_printed_command_keeps_its_device(cli, no_images):
+def test_a_printed_command_keeps_its_device(cli, no_images, brief_baselines):
     assert "--device cpu:0" in cli(f"train {SMALL} --steps 0 --device cpu:0").succeeded().out
 
 

@@ -11,7 +11,7 @@ from unfolded_ce.files.checkpoint import read_checkpoint
 from unfolded_ce.link.batches import Sampler
 from unfolded_ce.precoding.error_rate import BER_FLOOR
 
-pytestmark = pytest.mark.usefixtures("no_images")
+pytestmark = pytest.mark.usefixtures("no_images", "brief_baselines")
 QUIET = {"baselines": False, "progress": False}
 LOW = uce.Scenario(
     aps=9, users=6, subcarriers=54, taps=1, side=150, antenna_power="-6dBm", modulation="16qam"

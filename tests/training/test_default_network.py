@@ -13,7 +13,7 @@ import unfolded_ce as uce
 from tests.support import ANY_POWER, ROUNDING, counts
 from unfolded_ce.files.checkpoint import read_checkpoint
 
-pytestmark = pytest.mark.usefixtures("no_images")
+pytestmark = pytest.mark.usefixtures("no_images", "brief_baselines")
 TRAIN = f"train {ANY_POWER} --steps 3 --validate-every 3 --batch 2 --validation-setups 2"
 
 

@@ -7,10 +7,11 @@ import torch
 import unfolded_ce as uce
 from examples import learned_denoiser
 from tests.networks import Damped, Rounded, Same, Sharper
-from tests.support import ROOT, SMALL, TINY, finish, interrupted_at_step, start
+from tests.processes import finish, two_ranks
+from tests.support import ROOT, SMALL, TINY, interrupted_at_step
 from unfolded_ce.files.checkpoint import read_checkpoint
 
-pytestmark = pytest.mark.usefixtures("no_images")
+pytestmark = pytest.mark.usefixtures("no_images", "brief_baselines")
 QUICK = {"validation_setups": 8, "batch": 2, "progress": False}
 ARRAY = uce.Scenario(aps=12, users=3, taps=1, subcarriers=24, side=120)
 
@@ -48,7 +49,7 @@ def test_the_squid_network_trains_by_evolution_too():
 
 def test_a_users_controller_learns():
     network = uce.Propagation(2, 6, controller=Damped())
-    curve = uce.train(network, ARRAY, steps=15, learning_rate=0.15, **QUICK).curve
+    curve = uce.train(network, ARRAY, steps=15, pairs=2, learning_rate=0.15, **QUICK).curve
     assert network.controller.memory > 0.2 and curve[-1]["mse_db"] < curve[0]["mse_db"] - 1
 
 
@@ -62,7 +63,7 @@ def test_a_denoiser_and_our_controller_learn_together(tmp_path):
 
 
 def test_the_example_improves_on_the_shipped_weights():
-    trained = learned_denoiser.trained(ARRAY, iterations=4, steps=20, **QUICK)
+    trained = learned_denoiser.trained(ARRAY, iterations=4, steps=20, pairs=2, **QUICK)
     options = {"setups": 30, "batch": 30, "baselines": False, "progress": False}
     shipped, own = uce.evaluate([uce.load("2bit-v2", iterations=4), trained], ARRAY, **options).rows
     assert own["mse_db"] < shipped["mse_db"] - 0.5
@@ -73,12 +74,12 @@ def test_evolution_resumes_exactly_and_does_not_depend_on_the_ranks(cli):
     flag = "--network own.py:Rounded"
     command = f"train {SMALL} {flag} --optimiser evolution --steps 4 --batch 2 --precision float64"
     command += " --validation-setups 2 --out"
-    process = start(command, "two", ranks=2)
+    ranks = two_ranks(command, "two")
     cli(command, "whole").succeeded()
     with interrupted_at_step(2):
         assert cli(command, "run").code == 130
     cli(f"train --resume --out run {flag}").succeeded()
-    finish(process)
+    finish(ranks)
     whole, run, two = (read_checkpoint(f"{n}/last.ckpt").weights for n in ("whole", "run", "two"))
     torch.testing.assert_close(run, whole, rtol=0, atol=0)
     torch.testing.assert_close(two, whole)

@@ -8,7 +8,7 @@ from tests.networks import Layered
 from tests.support import TINY, objective
 from unfolded_ce.files.checkpoint import read_checkpoint
 
-pytestmark = pytest.mark.usefixtures("no_images")
+pytestmark = pytest.mark.usefixtures("no_images", "brief_baselines")
 QUICK = {"validation_setups": 6, "progress": False}
 
 

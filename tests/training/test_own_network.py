@@ -8,22 +8,21 @@ import torch
 import unfolded_ce as uce
 from examples.unfolded_gradient import UnfoldedGradient
 from tests.networks import Layered
+from tests.processes import finish, two_ranks
 from tests.support import (
     ALL_BITS,
     ROOT,
     SMALL,
     TINY,
     counts,
-    finish,
     interrupted_at_step,
     problem,
     results,
-    start,
     tensors,
 )
 from unfolded_ce.files.checkpoint import read_checkpoint
 
-pytestmark = pytest.mark.usefixtures("no_images")
+pytestmark = pytest.mark.usefixtures("no_images", "brief_baselines")
 TRAIN = f"train {SMALL} --validation-setups 2 --batch 2 --steps 4"
 
 
@@ -93,9 +92,9 @@ def test_a_network_that_draws_random_numbers_resumes_exactly(cli):
 
 def test_two_ranks_equal_one_process_although_a_weight_is_unused(cli):
     command = f"{TRAIN} --network own.py:Bare --precision float64 --out"
-    process = start(command, "two", ranks=2)
+    ranks = two_ranks(command, "two")
     cli(command, "one").succeeded()
-    finish(process)
+    finish(ranks)
     two, one = (read_checkpoint(f"{name}/last.ckpt").weights for name in ("two", "one"))
     torch.testing.assert_close(two, one)
 

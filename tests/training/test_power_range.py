@@ -13,7 +13,7 @@ from tests.support import ANY_POWER, TINY, interrupted_at_step, problem
 from tests.training.test_train import scalars, weights
 from unfolded_ce.files.checkpoint import read_checkpoint
 
-pytestmark = pytest.mark.usefixtures("no_images")
+pytestmark = pytest.mark.usefixtures("no_images", "brief_baselines")
 NETWORK = "--stages 2 --layers 2 --validation-setups 2 --batch 2"
 TRAIN = f"train {ANY_POWER} {NETWORK}"
 QUICK = {"steps": 2, "validation_setups": 2, "batch": 2, "progress": False}
@@ -23,9 +23,11 @@ def training(folder="run"):
     return read_checkpoint(f"{folder}/last.ckpt").training
 
 
+@pytest.mark.whole_baselines
 @pytest.mark.parametrize(("network", "of_start"), [("unfolded", 0.8), ("rounding", 0.95)])
 def test_the_ber_falls_below_the_papers_and_is_the_first_curve(cli, network, of_start):
-    shown = cli(f"train --network {network} --aps 16 --users 8 --side 200 --steps 36 --out run")
+    system = "--aps 16 --users 8 --side 200"
+    shown = cli(f"train --network {network} {system} --steps 36 --validate-every 18 --out run")
     assert all(
         w in " ".join(shown.succeeded().out.split()) for w in ("dBm per antenna", "expected BER")
     )
@@ -114,6 +116,7 @@ def test_any_network_takes_a_range_from_python(network):
     assert [axes.get_ylabel() for axes in run.figure.axes] == ["Expected BER", "MSE (dB)"]
 
 
+@pytest.mark.whole_baselines
 def test_a_file_takes_a_range(tmp_path):
     np.savez(tmp_path / "own.npz", **problem(setups=6))
     quiet, loud = (

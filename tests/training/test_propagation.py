@@ -4,7 +4,8 @@ import torch
 
 import unfolded_ce as uce
 from benchmarks.conditioning import KINDS, curves, generated, worst_rise
-from tests.support import SMALL, finish, problem, results, start, tensors
+from tests.processes import finish, two_ranks
+from tests.support import SMALL, problem, results, tensors
 from unfolded_ce.channel.sources import Generated
 from unfolded_ce.channel.streams import Stream
 from unfolded_ce.files.checkpoint import read_checkpoint
@@ -12,7 +13,7 @@ from unfolded_ce.link.batches import Sampler
 from unfolded_ce.precoding.catalogue import SHIPPED_SQUID
 from unfolded_ce.reporting.tables import summary_rows
 
-pytestmark = pytest.mark.usefixtures("no_images")
+pytestmark = pytest.mark.usefixtures("no_images", "brief_baselines")
 TRAIN = f"train {SMALL} --network propagation --iterations 3 --validation-setups 4 --batch 2"
 QUICK = {"validation_setups": 12, "learning_rate": 0.04, "progress": False}
 
@@ -38,9 +39,9 @@ def test_the_search_learns_to_leave_a_useless_second_tier():
 
 def test_the_search_does_not_depend_on_the_ranks(cli):
     command = f"{TRAIN} --steps 3 --variety 0.5 --mix hard --taps 1 --precision float64 --out"
-    process = start(command, "two", ranks=2)
+    ranks = two_ranks(command, "two")
     cli(command, "one").succeeded()
-    finish(process)
+    finish(ranks)
     two, one = (read_checkpoint(f"{name}/last.ckpt").weights for name in ("two", "one"))
     torch.testing.assert_close(two, one, rtol=0, atol=1e-4)
 
@@ -81,7 +82,7 @@ def test_precode_is_told_the_error_and_the_weight(cli):
     assert "has no effect" in cli(f"{command} 2bit --estimate-error 0.1").succeeded().err
 
 
-def test_a_sweep_over_the_weight_moves_only_expectation_propagation(cli):
+def test_a_sweep_over_the_weight_moves_only_expectation_propagation(cli, blank_figures):
     command = f"study sweep {SMALL} --methods zf --setups 2 --vary leakage-weight --values 0 10"
     cli(f"{command} --ckpt 2bit-v2 2bit-v2@leakage-weight=1 --out out").succeeded()
     shares = np.reshape(

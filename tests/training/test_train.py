@@ -10,11 +10,12 @@ import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import unfolded_ce as uce
-from tests.support import KILL, SMALL, finish, posix_only, problem, start, wait_for
+from tests.processes import KILL, Process, posix_only, under_torchrun
+from tests.support import SMALL, problem
 from unfolded_ce.files.checkpoint import read_checkpoint
 from unfolded_ce.training.validation import Score
 
-pytestmark = pytest.mark.usefixtures("no_images")
+pytestmark = pytest.mark.usefixtures("no_images", "brief_baselines")
 TRAIN = f"train {SMALL} --stages 2 --layers 2 --validation-setups 2 --batch 2"
 LONG = f"{TRAIN} --steps 60 --save-every 4 --validate-every 25"
 
@@ -31,7 +32,7 @@ def weights(path):
 @pytest.fixture(scope="module")
 def unbroken(tmp_path_factory):
     folder = tmp_path_factory.mktemp("unbroken")
-    return folder, finish(start(LONG, "--out", folder))
+    return folder, Process(LONG, "--out", folder).finish()
 
 
 def test_the_real_command_lowers_the_validation_mse(unbroken):
@@ -63,14 +64,14 @@ def test_tensorboard_has_each_quantity_once_and_the_steps_as_images(unbroken):
 @posix_only
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, KILL])
 def test_a_run_resumes_to_the_same_weights_after_a_signal(unbroken, cli, tmp_path, number):
-    process, last = start(LONG, "--out", tmp_path), tmp_path / "last.ckpt"
-    wait_for(lambda: last.exists() and read_checkpoint(last).training["step"] >= 8, process)
+    process, last = Process(LONG, "--out", tmp_path), tmp_path / "last.ckpt"
+    process.wait_for(lambda: last.exists() and read_checkpoint(last).training["step"] >= 8)
     process.send_signal(signal.SIGSTOP)
     for flag in ("--resume", "--overwrite"):
         cli(LONG, flag, "--out", tmp_path).refused("in use by another run")
     process.send_signal(number)
     process.send_signal(signal.SIGCONT)
-    output = finish(process, -number if number == KILL else 128 + number)
+    output = process.finish(-number if number == KILL else 128 + number)
     assert number == KILL or f"train --resume --out {tmp_path}" in output
     assert read_checkpoint(last).training["step"] < 60
     cli("train --resume --out", tmp_path).succeeded()
@@ -124,11 +125,10 @@ def test_a_run_stopped_within_a_validation_or_step_loses_nothing(
     assert scalars("run") == scalars("whole")
 
 
-def test_two_ranks_equal_one_process_with_the_same_batch(cli, tmp_path):
-    command = f"{TRAIN} --steps 6 --batch 4 --precision float64"
-    process = start(command, "--out", tmp_path / "two", ranks=2)
-    cli(f"{command} --out one").succeeded()
-    finish(process)
+def test_two_ranks_equal_one_process_with_the_same_batch(cli):
+    command = f"{TRAIN} --steps 6 --validate-every 6 --batch 4 --precision float64"
+    with under_torchrun(f"{command} --out two"):
+        cli(f"{command} --out one").succeeded()
     torch.testing.assert_close(
         weights("two/last.ckpt"), weights("one/last.ckpt"), rtol=0, atol=1e-5
     )

@@ -23,6 +23,10 @@ def _digest(parts: Iterable[bytes]) -> str:
     return hashlib.sha256(b"".join(digests)).hexdigest()[:16]
 
 
+def _our_code() -> str:
+    return _digest(path.read_bytes() for path in PACKAGE.rglob("*.py"))
+
+
 def _users_files() -> set[Path]:
     """Of every loaded module that is neither ours nor installed."""
     others = [PACKAGE, *(Path(sysconfig.get_path(key)).resolve() for key in ("stdlib", "scripts"))]
@@ -39,7 +43,7 @@ def provenance(plan: Plan, device: torch.device) -> dict[str, Any]:
     found = {
         **software_versions(),
         "device": f"{device.type} ({kind})",
-        "our code": _digest(path.read_bytes() for path in PACKAGE.rglob("*.py")),
+        "our code": _our_code(),
     }
     if any(point.study.code_rate for point in plan.points):
         found["sionna"] = sys.modules["sionna"].__version__

@@ -53,7 +53,12 @@ class Recorder(Callback):
     """
 
     def __init__(
-        self, module: PrecoderModule, config: TrainingConfig, folder: Path, exact: Point
+        self,
+        module: PrecoderModule,
+        config: TrainingConfig,
+        folder: Path,
+        exact: Point,
+        draws: bool,
     ) -> None:
         self._module, self._config, self._folder = module, config, folder
         self._history = module.history
@@ -62,6 +67,7 @@ class Recorder(Callback):
         self._exact_events = EventLogger(folder / EXACT, renamed)
         self.interruption = Interruption()
         self._exact = exact  # the scores of the paper's algorithm
+        self._draws = draws
 
     def open(self, trainer: Trainer, first_step: int) -> None:
         """Start logging. One name in two runs makes one chart with two lines."""
@@ -75,7 +81,7 @@ class Recorder(Callback):
 
     def save_curve(self, trainer: Trainer) -> None:
         """Draw the validation against the step."""
-        if trainer.is_global_zero:
+        if trainer.is_global_zero and self._draws:
             history = self._history
             figure = learning_curve(history["curve"], history["exact"], history.get("powers"))
             write_atomically(self._folder / CURVE, figure._repr_png_())
@@ -138,4 +144,5 @@ class Recorder(Callback):
         if trainer.is_global_zero:
             level = {f"validation/{name}": value for name, value in history["exact"].items()}
             self._exact_events.log_metrics(level, step)
+        if trainer.is_global_zero and self._draws:
             self.events.log_images(step_images(learned_values(self._module.network)), step)

@@ -228,7 +228,7 @@ def run(
             announce(_recipe_in_words(start))
             announce(data.summary)
             exact = _line_to_beat(module, data, start, device, cores)
-            recorder = Recorder(module, config, request.folder, exact)
+            recorder = Recorder(module, config, request.folder, exact, request.is_kept)
             ours = [ExactResume(config.seed, start.last), recorder, *[_Progress()] * progress]
             trainer = Trainer(
                 accelerator=device.type,

@@ -15,7 +15,7 @@ from unfolded_ce.readers.channels import TrainingSplit
 AXES = "setups,users,antennas"
 TRAIN = "train --stages 1 --layers 2 --steps 1 --batch 1 --validation-setups 2"
 EVALUATE = "study sweep --vary receiver --values common --methods zf"
-pytestmark = pytest.mark.usefixtures("no_images")
+pytestmark = pytest.mark.usefixtures("no_images", "brief_baselines")
 
 
 def test_repeated_axes_merge_and_any_axis_can_be_sliced(read, flat):

@@ -1,0 +1,49 @@
+"""What a `Process` runs in place of a plain command. It must be able to import them."""
+
+import threading
+import time
+from pathlib import Path
+
+from unfolded_ce.cli.main import main
+from unfolded_ce.evaluation.journal import Journal
+from unfolded_ce.runtime import devices
+from unfolded_ce.runtime.workers import started
+
+
+def unprobed(words):
+    """A command that takes its device on trust, up to its first use of a GPU that is not there."""
+    devices.check_device = lambda device: print("probed", device, flush=True)
+    try:
+        main(words)
+    except (AssertionError, AttributeError, RuntimeError) as error:
+        print("first use of the GPU:", type(error).__name__, error, flush=True)
+
+
+def dawdling(words):
+    """A study that slows down after its fourth setup, so that a test has time to stop it."""
+    save = Journal.save
+
+    def slow(journal, point, index, records):
+        save(journal, point, index, records)
+        time.sleep(0.5 if index >= 3 else 0)
+
+    Journal.save = slow
+    return main(words)
+
+
+def two_pools(_):
+    """Two threads start two workers each. Then it touches the file `ready`, and waits."""
+    both_have_a_pipe, both_have_workers = threading.Barrier(2), threading.Barrier(3)
+
+    def pool():
+        with started(abs, 2) as workers:
+            both_have_a_pipe.wait()
+            workers.result(workers.submit(1))
+            both_have_workers.wait()
+            time.sleep(300)
+
+    for _ in range(2):
+        threading.Thread(target=pool).start()
+    both_have_workers.wait()
+    Path("ready").touch()
+    time.sleep(300)
