@@ -94,6 +94,11 @@ def brief_baselines(take, request):
 
 
 @pytest.fixture
+def brief_probes(take):
+    take(shortcuts.brief_probes)
+
+
+@pytest.fixture
 def study(cli, take):
     """Runs a command without drawing a study's figures."""
     take(shortcuts.no_figures)

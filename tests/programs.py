@@ -1,9 +1,15 @@
 """What a `Process` runs in place of a plain command. It must be able to import them."""
 
+import random
+import sys
 import threading
 import time
 from pathlib import Path
 
+import numpy as np
+import torch
+
+import unfolded_ce as uce
 from unfolded_ce.cli.main import main
 from unfolded_ce.evaluation.journal import Journal
 from unfolded_ce.runtime import devices
@@ -29,6 +35,18 @@ def dawdling(words):
 
     Journal.save = slow
     return main(words)
+
+
+def first_coded_evaluation(_):
+    """Fails if loading and running the channel code moves any global random state."""
+
+    def states():
+        return random.getstate(), [*np.random.get_state()[1]], torch.get_rng_state().tolist()
+
+    assert "sionna" not in sys.modules
+    before, scenario = states(), uce.Scenario(aps=4, users=2, subcarriers=40)
+    uce.evaluate("zf", scenario, setups=1, code_rate=0.5, baselines=False)
+    assert states() == before
 
 
 def two_pools(_):

@@ -48,6 +48,12 @@ def brief_baselines(patch):
     patch.setattr(Exact, "_plan", plan)
 
 
+def brief_probes(patch):
+    """One setup decides where a training's powers begin, and the rounds of a short baseline."""
+    patch.setattr("unfolded_ce.training.power_range.SAMPLED_SETUPS", 1)
+    patch.setattr("unfolded_ce.evaluation.budget.SAMPLED_SETUPS", 1)
+
+
 def no_further_symbols(patch):
     """A short grid gets no pilots. Under the common receiver, only the rates need them."""
     patch.setattr("unfolded_ce.precoding.reception.pilot_symbols", lambda _: 0)

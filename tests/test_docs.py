@@ -62,15 +62,13 @@ def short_python(monkeypatch):
     for name in ("evaluate", "sweep", "ber_study"):
         whole = getattr(uce, name)
         monkeypatch.setattr(uce, name, lambda *a, whole=whole, **k: whole(*a, **k | {"setups": 1}))
-    for name in ("training.power_range", "evaluation.budget"):
-        monkeypatch.setattr(f"unfolded_ce.{name}.SAMPLED_SETUPS", 1)
     limits = {"limit_train_batches": 1, "limit_val_batches": 1, "max_epochs": 1}
     monkeypatch.setattr(lightning, "Trainer", lambda **k: trainer(**k | limits))
 
 
 @pytest.mark.filterwarnings("error::unfolded_ce.ChannelWarning")
 @pytest.mark.parametrize("name", ["README", *(f"docs/{page}" for page in HOW_TO)])
-@pytest.mark.usefixtures("no_images", "brief_baselines", "short_python")
+@pytest.mark.usefixtures("no_images", "brief_baselines", "brief_probes", "short_python")
 def test_the_examples_run(study, name):
     shutil.copytree(ROOT / "examples", "examples")
     ran = 0

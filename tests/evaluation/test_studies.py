@@ -145,7 +145,9 @@ def test_evaluating_on_the_training_file_warns(study):
     ],
 )
 def test_each_setting_reaches_the_precoder(study, vary, values):
-    command = f"study sweep {SMALL} --methods power-control --rounds 2 --setups 4 --out out"
+    command = (
+        f"study sweep {SMALL} --methods power-control --rounds 2 --setups 4 --batch 4 --out out"
+    )
     study(f"{command} --vary {vary} --values {values}").succeeded()
     assert (np.diff([row["mse_db"] for row in summary_rows(results("out"))]) < 0).all()
 
@@ -260,7 +262,7 @@ def test_bad_results_are_refused(cli, edit, cause):
 @pytest.mark.parametrize("name", ["1bit", "2bit"])
 def test_the_papers_order_of_merit_holds_in_its_network(study, name):
     study(
-        f"evaluate --ckpt {name} --subcarriers 100 --setups 6 --no-waterfall --out out"
+        f"evaluate --ckpt {name} --subcarriers 100 --setups 6 --batch 6 --no-waterfall --out out"
     ).succeeded()
     table = rows("out")
     maximum, control, network = (

@@ -110,7 +110,7 @@ def test_it_has_the_papers_setups_unless_the_grid_stays_long(capsys):
 
 
 def test_python_workers_ranks_and_a_resume_give_the_commands_counts(study, monkeypatch, tmp_path):
-    command = f"evaluate {ANY_POWER} --ckpt 2bit-fast --setups 18 --out"
+    command = f"evaluate {ANY_POWER} --ckpt 2bit-fast --setups 18 --batch 2 --out"
     ranks = two_ranks(command, tmp_path / "ranks")
     study(command, "workers", "--workers", 2).succeeded()
     save = Journal.save
@@ -123,7 +123,7 @@ def test_python_workers_ranks_and_a_resume_give_the_commands_counts(study, monke
     with monkeypatch.context() as patch:
         patch.setattr(Journal, "save", until_full)
         study(command, "resumed").refused("full")
-    found = uce.evaluate("2bit-fast", TINY, setups=18, waterfall=True, out="resumed")
+    found = uce.evaluate("2bit-fast", TINY, setups=18, batch=2, waterfall=True, out="resumed")
     finish(ranks)
     assert counts("resumed") == counts("workers") == counts("ranks")
     assert {len(m["mse"]) for point in counts("ranks") for m in point["methods"]} > {5, 18}

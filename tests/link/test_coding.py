@@ -1,4 +1,3 @@
-import subprocess
 import sys
 
 import numpy as np
@@ -6,6 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tests.processes import Process
+from tests.programs import first_coded_evaluation
 from tests.support import SMALL, normal, results
 from unfolded_ce import InputError
 from unfolded_ce.link import coding
@@ -57,16 +58,8 @@ def test_refusals(cli, monkeypatch):
 
 
 def test_no_random_state_is_disturbed():
-    script = """
-import random, numpy, torch, unfolded_ce as uce
-def states():
-    return random.getstate(), [*numpy.random.get_state()[1]], torch.get_rng_state().tolist()
-before = states()
-scenario = uce.Scenario(aps=4, users=2, subcarriers=40)
-uce.evaluate("zf", scenario, setups=1, code_rate=0.5, baselines=False)
-assert states() == before
-"""
-    subprocess.run([sys.executable, "-c", script], check=True)
+    """Importing Sionna would, so this needs a process that has not done that yet."""
+    Process("", program=first_coded_evaluation).finish()
 
 
 @pytest.mark.parametrize("bits", [24, 48, 76])

@@ -32,7 +32,7 @@ REAL = "--pilots 2 --speed 5 --phase-error 2 --filter-order 6 --filter-position 
     ],
 )
 def test_each_setting_reaches_the_result(study, vary, values, more, column):
-    command = f"study sweep {SMALL} --methods wf-aware --setups 6 --out out {more}"
+    command = f"study sweep {SMALL} --methods wf-aware --setups 6 --batch 6 --out out {more}"
     study(f"{command} --vary {vary} --values {values}").succeeded()
     assert (np.diff([row[column] for row in summary_rows(results("out"))]) < 0).all()
 
@@ -61,7 +61,7 @@ def test_training_sees_the_link_and_learns(build):
     link = uce.Link(pilots=3, phase_error=8, filter_order=6, filter_position="before", back_off=3)
     settings = {"validation_setups": 16, "learning_rate": 0.04, "progress": False}
     ideal = uce.train(build(), TINY, steps=0, **settings).curve
-    real = uce.train(build(), TINY, steps=25, link=link, **settings).curve
+    real = uce.train(build(), TINY, steps=25, validate_every=25, link=link, **settings).curve
     assert ideal[0]["mse_db"] + 0.2 < real[0]["mse_db"] > real[-1]["mse_db"] + 0.15
 
 
@@ -82,7 +82,8 @@ def test_the_link_study_draws_its_frontiers_and_figures(cli, blank_figures):
 
 @pytest.mark.whole_baselines
 def test_the_paper_study_holds_the_powers_over_new_fading(study):
-    study("study paper --aps 16 --users 6 --subcarriers 40 --setups 8 --ckpt 2bit-fast --out out")
+    system = "--aps 16 --users 6 --subcarriers 40"
+    study(f"study paper {system} --setups 8 --batch 8 --ckpt 2bit-fast --out out").succeeded()
     rows = {row["method"]: row for row in summary_rows(results("out"))}
     fresh, moved = (
         rows["Power control, 2 bits"],

@@ -13,6 +13,7 @@ from tests.support import ROUNDING, mse_db, precoder
 from unfolded_ce.precoding.catalogue import METHODS, SHIPPED
 
 NAMES = [*METHODS, "ide2@amplitudes=ours", *SHIPPED, ROUNDING]
+NAMES[NAMES.index("gemm")] = "gemm@iterations=200"  # its 600 would take as long as all the others
 SCENARIOS = (
     uce.Scenario(aps=12, antennas_per_ap=2, users=4, side=150, taps=1, subcarriers=32),
     uce.Scenario(layout="co-located", antennas_per_ap=24, users=4, taps=1, subcarriers=32, snr=30),

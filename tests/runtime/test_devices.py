@@ -40,10 +40,9 @@ def test_nor_does_the_default_network():
         assert {w.grad.device.type for w in network.parameters() if w.grad is not None} == {"meta"}
 
 
+@pytest.mark.usefixtures("no_images", "brief_baselines", "brief_probes")
 @pytest.mark.parametrize("network", [None, "unfolded"])
-def test_a_default_training_step_keeps_its_budget_of_operations(
-    no_images, brief_baselines, network
-):
+def test_a_default_training_step_keeps_its_budget_of_operations(network):
     operations, _, synchronisations = count(network)
     assert 1000 < operations <= 7000
     assert 0 < synchronisations <= 20

@@ -43,6 +43,7 @@ def test_a_copy_of_its_file_trains_and_scores_the_same(study):
     assert ours["mse"] == pytest.approx(copy["mse"], rel=1e-5)
 
 
+@pytest.mark.usefixtures("brief_probes")
 @pytest.mark.parametrize("flag", ["--tiers 2", "--no-carry", "--dither 0.3", "--arguments floor=0"])
 def test_a_setting_of_unfolded_alone_trains_that_network_and_says_so(cli, flag):
     said = " ".join(cli(f"{TRAIN} --steps 0 {flag} --out run").succeeded().out.split())

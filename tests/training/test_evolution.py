@@ -12,7 +12,7 @@ from tests.support import ROOT, SMALL, TINY, interrupted_at_step
 from unfolded_ce.files.checkpoint import read_checkpoint
 
 pytestmark = pytest.mark.usefixtures("no_images", "brief_baselines")
-QUICK = {"validation_setups": 8, "batch": 2, "progress": False}
+QUICK = {"validation_setups": 8, "validate_every": 25, "batch": 2, "progress": False}
 ARRAY = uce.Scenario(aps=12, users=3, taps=1, subcarriers=24, side=120)
 
 
@@ -42,7 +42,7 @@ def test_a_subclass_trains_as_its_parent_does():
 def test_the_squid_network_trains_by_evolution_too():
     network = uce.Unfolded(stages=1, layers=2)
     curve = uce.train(
-        network, ARRAY, optimiser="evolution", steps=25, learning_rate=0.04, **QUICK
+        network, ARRAY, optimiser="evolution", steps=25, pairs=3, learning_rate=0.04, **QUICK
     ).curve
     assert curve[-1]["mse_db"] < curve[0]["mse_db"] - 0.7
 

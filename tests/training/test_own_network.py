@@ -149,7 +149,8 @@ def test_with_an_estimate_the_network_sees_it_and_the_loss_the_true_channel():
 
 def test_the_example_beats_its_untrained_self():
     scenario = uce.Scenario(aps=9, users=4, subcarriers=20, side=150)
-    settings = {"steps": 40, "learning_rate": 0.03, "validation_setups": 4, "progress": False}
+    settings = {"steps": 40, "learning_rate": 0.03, "progress": False}
+    settings |= {"validation_setups": 4, "validate_every": 20}
     networks = [UnfoldedGradient(), uce.train(UnfoldedGradient, scenario, **settings).network]
     untrained, trained = uce.evaluate(networks, scenario, baselines=False, batch=20).rows
     assert trained["mse_db"] < untrained["mse_db"] - 1

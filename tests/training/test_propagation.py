@@ -15,7 +15,7 @@ from unfolded_ce.reporting.tables import summary_rows
 
 pytestmark = pytest.mark.usefixtures("no_images", "brief_baselines")
 TRAIN = f"train {SMALL} --network propagation --iterations 3 --validation-setups 4 --batch 2"
-QUICK = {"validation_setups": 12, "learning_rate": 0.04, "progress": False}
+QUICK = {"validation_setups": 12, "validate_every": 30, "learning_rate": 0.04, "progress": False}
 
 
 @pytest.mark.parametrize(
@@ -105,7 +105,7 @@ def test_each_checkpoint_leads_its_predecessor(name, lead):
 
 @pytest.mark.parametrize(("error", "lead"), [(0.001, 4.5), (0.1, 0)])
 def test_studies_tell_the_network_how_wrong_its_channel_is(error, lead):
-    scenario = uce.Scenario(subcarriers=40)
+    scenario = uce.Scenario(subcarriers=54)  # the least that needs no further symbols
     new, old = (mse_db(name, scenario, 6, estimate_error=error) for name in ("2bit-v2", "2bit"))
     assert new < old - lead
 

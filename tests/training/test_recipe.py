@@ -19,7 +19,7 @@ from unfolded_ce.files.config import read_config
 from unfolded_ce.precoding.catalogue import NETWORKS
 from unfolded_ce.training.start import Request, resolve, saved_settings
 
-pytestmark = pytest.mark.usefixtures("no_images", "brief_baselines")
+pytestmark = pytest.mark.usefixtures("no_images", "brief_baselines", "brief_probes")
 QUICK = {"steps": 2, "batch": 1, "validation_setups": 1, "validate_every": 2}
 SYSTEM = {"aps": 4, "antennas_per_ap": 2, "users": 3, "side": 100}
 # For each network: a small shape, and a checkpoint to start from.

@@ -206,7 +206,7 @@ def test_fine_tuning_on_a_file_starts_from_the_checkpoint_and_improves_it(cli):
     cli(f"{command} --stages 2").refused("stages was 1")
     assert "last 2 validate" in cli(f"{command} --steps 0 --out start").succeeded().out
     torch.testing.assert_close(weights("start/best.ckpt"), weights("2bit-fast"))
-    cli(f"{command} --steps 40 --out tuned").succeeded()
+    cli(f"{command} --steps 40 --validate-every 20 --out tuned").succeeded()
     validation = scalars("tuned")["validation/mse_db"]
     assert validation[40] < validation[0]
     np.savez("own.npz", **problem(1, setups=10, subcarriers=32))

@@ -3,6 +3,7 @@
 import functools
 import json
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -108,24 +109,22 @@ def test_grouping_the_bins_costs_little(portable, name):
         assert ours == pytest.approx(plain, abs=0.8)
 
 
-def script(*words):
-    command = [sys.executable, PORTABLE / "precode.py", *words]
-    return subprocess.run(command, capture_output=True, text=True)
-
-
 def test_the_example_imports_only_numpy_and_scipy():
     files = {path.stem: path.read_text("utf-8") for path in PORTABLE.glob("*.py")}
     imported = set(re.findall(r"^\s*(?:from|import) (\w+)[ .\n]", "".join(files.values()), re.M))
     assert imported - files.keys() - sys.stdlib_module_names == {"numpy", "scipy"}
 
 
-def test_the_script_writes_what_the_command_writes(cli):
+def test_the_script_writes_what_the_command_writes(cli, monkeypatch, capsys):
     cli(f"generate {SMALL} --taps 1 --setups 2 --modulation 16qam --out in.npz").succeeded()
     cli("inspect 2bit-ber --out steps.json").succeeded()
     named = "--symbol-modulation", "16qam"
     command = "precode in.npz --ckpt 2bit-ber@search=false --precision float64 --out ours.npz"
     cli(command, *named).succeeded()
-    assert script("steps.json", "in.npz", "plain.npz", *named).returncode == 0
+    script = PORTABLE / "precode.py"
+    subprocess.run(
+        [sys.executable, script, "steps.json", "in.npz", "plain.npz", *named], check=True
+    )
     ours, plain = dict(np.load("ours.npz")), dict(np.load("plain.npz"))
     assert ours.keys() == plain.keys()
     for name, values in ours.items():
@@ -140,9 +139,12 @@ def test_the_script_writes_what_the_command_writes(cli):
         (("in.npz", "steps.json", "out.npz"), "not a JSON file"),
         (("steps.json", "in.npz", "in.npz", *named), "would be lost"),
     ):
-        refusal = script(*words)
-        assert (refusal.returncode, refusal.stderr.count("\n")) == (2, 1)
-        assert cause in refusal.stderr and not Path("out.npz").exists()
+        monkeypatch.setattr("sys.argv", [str(script), *words])
+        with pytest.raises(SystemExit) as refusal:
+            runpy.run_path(str(script), run_name="__main__")
+        said = capsys.readouterr().err
+        assert (refusal.value.code, said.count("\n")) == (2, 1)
+        assert cause in said and not Path("out.npz").exists()
 
 
 @pytest.mark.parametrize("name", ["2bit-v3", "2bit-ber"])
