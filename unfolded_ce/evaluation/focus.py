@@ -1,10 +1,19 @@
 """Where a BER study spends its setups: around each method's own crossings.
 
-Every method first runs a few setups at every power. Round by round, the powers around its crossings
-then get more, until the nearest has all and the slope is sure. A round's choice rests only on the
-counts of the earlier rounds, so it is the same with any number of workers, and after a resume.
+It works in rounds, for each method, each bound and each target.
 
-A `power` here is the number of a point. docs/statistics.md lists the steps.
+1. Every method runs 10 setups at each power, or 5 in an evaluation. The powers reach from 2 dB
+   below to 34 dB above the one at which an ideal Wiener filter has a BER of 1e-3.
+2. The two powers around the crossing get three times their setups, and the crossing is found again.
+   That repeats until both have 60 setups, or a fifth of all if that is more.
+3. The nearer power then gets all setups. The other only tells the slope, and gets more as long as
+   it adds over 0.1 dB to the crossing's standard error.
+4. A method without a crossing goes on at its best power, for at least 30 setups, until its BER
+   there is surely above the target. It also runs where the quantised methods cross, so that it can
+   serve as their baseline.
+
+A round's choice rests only on the counts of the earlier rounds, so it is the same with any number
+of workers, and after a resume. A `power` here is the number of a point.
 """
 
 import itertools

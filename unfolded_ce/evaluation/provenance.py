@@ -1,4 +1,9 @@
-"""What, beside its settings, decides a study's counts."""
+"""What, beside its settings, decides a study's counts.
+
+A rerun with other settings or precoders is refused. One with another provenance moves the old
+results aside, and reuses nothing. A digest of the user's modules would miss a change in a data file
+or a global variable, so there is also one of what their precoder gives on the first setup.
+"""
 
 import hashlib
 import sys
