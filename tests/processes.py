@@ -1,7 +1,8 @@
 """Commands in processes of their own, for the tests of signals, locks and ranks.
 
 A new interpreter takes longer to import torch and Lightning than these commands take to run. So
-each process is a fork of a server that has imported them once. `under_torchrun` starts afresh.
+each process is a fork of a server that has imported them once. Only `under_torchrun` starts
+afresh, and so takes no shortcuts.
 """
 
 import contextlib
@@ -44,7 +45,10 @@ def _run(program, words, environment, taken, log):
 
 
 class Process:
-    """Runs a command, or another `program` on its words, with further environment `variables`."""
+    """Runs a command, or another `program` on its words, with further environment `variables`.
+
+    It starts in the test's working folder. The `command` is split at spaces, and `more` is not.
+    """
 
     def __init__(self, command, *more, variables=None, program=main):
         descriptor, name = tempfile.mkstemp()

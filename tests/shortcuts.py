@@ -1,7 +1,8 @@
 """Work that a test may leave out, because it does not look at it.
 
 A whole command on a tiny system spends nine tenths of its time on figures and on baselines. A test
-takes a shortcut through a fixture of conftest.py. It then holds in the test's processes too.
+takes a shortcut through its fixture in conftest.py, or else through `take`. It then holds in each
+`Process` of that test too.
 """
 
 import copy

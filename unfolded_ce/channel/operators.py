@@ -243,7 +243,11 @@ def check_tensor(name: str, values: object) -> None:
 
 
 class TapChannel(Channel):
-    """A short impulse response. The I x K x M frequency response is never built."""
+    """A short impulse response. The I x K x M frequency response is never built.
+
+    H is one product with all taps, T shifts and an FFT over K rows, so the iterates stay in the
+    time domain. H H^H on all subcarriers comes from the taps' cross-correlations.
+    """
 
     @property
     def _length(self) -> int:
