@@ -1,4 +1,5 @@
 import gc
+import multiprocessing
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -24,6 +25,14 @@ def pytest_collection_finish():
 @pytest.fixture(autouse=True)
 def _one_thread():
     torch.set_num_threads(1)
+
+
+@pytest.fixture(autouse=True)
+def _no_process_stays():
+    """One that a failed test had stopped would keep pytest from ending."""
+    yield
+    for process in multiprocessing.active_children():
+        process.kill()
 
 
 @dataclass
@@ -96,6 +105,11 @@ def brief_baselines(take, request):
 @pytest.fixture
 def brief_probes(take):
     take(shortcuts.brief_probes)
+
+
+@pytest.fixture
+def no_further_symbols(take):
+    take(shortcuts.no_further_symbols)
 
 
 @pytest.fixture

@@ -76,9 +76,7 @@ class Process:
 
     def finish(self, code=0):
         """All that it printed, once it has ended with this code."""
-        deadline = time.monotonic() + PATIENCE
-        while self._process.is_alive() and time.monotonic() < deadline:
-            self._process.join(0.1)
+        self._process.join(PATIENCE)
         self._process.kill()
         output = self._output()
         self._log.unlink()

@@ -26,14 +26,17 @@ def unprobed(words):
 
 
 def dawdling(words):
-    """A study that slows down after its fourth setup, so that a test has time to stop it."""
+    """A study or a training that slows down after a while, so that a test has time to stop it."""
     save = Journal.save
 
-    def slow(journal, point, index, records):
+    def slow_save(journal, point, index, records):
         save(journal, point, index, records)
-        time.sleep(0.5 if index >= 3 else 0)
+        time.sleep(0.3 if index >= 3 else 0)
 
-    Journal.save = slow
+    def slow_step(module, *_):
+        time.sleep(0.3 if module.global_step >= 30 else 0)
+
+    Journal.save, uce.PrecoderModule.on_train_batch_end = slow_save, slow_step
     return main(words)
 
 

@@ -53,6 +53,18 @@ def test_train_and_evaluate_do_what_the_commands_do(study):
         assert (theirs["errors"], theirs["mse"]) == (ours["errors"], ours["mse"])
 
 
+def test_a_training_without_a_folder_draws_nothing_and_ends_at_the_same_weights(cli, monkeypatch):
+    drawn = []
+    monkeypatch.setattr(
+        "unfolded_ce.training.recorder.step_images", lambda _: drawn.append(1) or ()
+    )
+    unkept = uce.train(Bare, TINY, **QUICK).network
+    assert not drawn
+    kept = uce.train(Bare, TINY, out="run", **QUICK).network
+    assert drawn
+    torch.testing.assert_close(unkept.state_dict(), kept.state_dict(), rtol=0, atol=0)
+
+
 def test_evaluate_takes_any_precoders_and_shows_itself(cli):
     precoders = {"<b>": "2bit-fast", "Z": "zf", "Own": Bare(2), "Filter": matched_filter}
     precoders |= {"Short": uce.power_control(rounds=2), "Paper": uce.power_control()}

@@ -6,7 +6,7 @@ import unfolded_ce as uce
 from examples.matched_filter import precode as matched_filter
 from tests.support import SMALL, TINY, counts
 
-pytestmark = pytest.mark.usefixtures("brief_baselines")
+pytestmark = pytest.mark.usefixtures("brief_baselines", "no_further_symbols")
 
 
 def test_a_sweep_does_what_the_command_does(study):

@@ -73,7 +73,7 @@ def evaluated(precoder, **settings):
 
 @pytest.mark.parametrize("kind", WAYS)
 def test_python_the_command_and_a_resumed_folder_give_the_same_counts(
-    study, own_files, monkeypatch, kind
+    study, own_files, no_further_symbols, monkeypatch, kind
 ):
     in_python, by_command = WAYS[kind]
     wanted = last_counts(evaluated(in_python()[0]).data)

@@ -11,7 +11,7 @@ from examples.matched_filter import precode as matched_filter
 from tests.networks import Deep, Layered, Sharper
 from tests.support import ROOT, SMALL, TINY, counts
 
-pytestmark = pytest.mark.usefixtures("brief_baselines")
+pytestmark = pytest.mark.usefixtures("brief_baselines", "no_further_symbols")
 
 
 def scaled(channel, symbols, bits, factor=1.0):

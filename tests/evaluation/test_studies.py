@@ -23,7 +23,7 @@ def rows(folder):
     return {row["method"]: row for row in summary_rows(results(folder))}
 
 
-def test_a_point_stops_at_its_errors_within_its_bounds(study):
+def test_a_point_stops_at_its_errors_within_its_bounds(study, no_further_symbols):
     study(f"{SWEEP} --setups 41 --out a").succeeded()
     for point in results("a")["points"]:
         fewest = np.min([np.cumsum(np.sum(m["errors"], 1)) for m in point["methods"]], 0)
@@ -36,7 +36,7 @@ def test_a_point_stops_at_its_errors_within_its_bounds(study):
 
 @posix_only
 @pytest.mark.parametrize("number", [KILL, signal.SIGINT])
-def test_a_killed_study_resumes_to_the_same_counts(study, tmp_path, number):
+def test_a_killed_study_resumes_to_the_same_counts(study, no_further_symbols, tmp_path, number):
     process = Process(SWEEP, "--out", tmp_path / "killed", program=dawdling)
     process.wait_for(Path("killed/unfinished/0-3.json").exists)
     process.send_signal(signal.SIGSTOP)

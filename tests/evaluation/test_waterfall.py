@@ -109,6 +109,7 @@ def test_it_has_the_papers_setups_unless_the_grid_stays_long(capsys):
     assert "needs all 2000 subcarriers" in capsys.readouterr().out
 
 
+@pytest.mark.usefixtures("no_further_symbols")
 def test_python_workers_ranks_and_a_resume_give_the_commands_counts(study, monkeypatch, tmp_path):
     command = f"evaluate {ANY_POWER} --ckpt 2bit-fast --setups 18 --batch 2 --out"
     ranks = two_ranks(command, tmp_path / "ranks")

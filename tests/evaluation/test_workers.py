@@ -21,7 +21,7 @@ from unfolded_ce.runtime.workers import CAN_FORK
 
 pytestmark = [
     pytest.mark.skipif(not CAN_FORK, reason="workers need Linux"),
-    pytest.mark.usefixtures("brief_baselines"),
+    pytest.mark.usefixtures("brief_baselines", "no_further_symbols"),
 ]
 SWEEP = (
     f"study sweep {SMALL} --methods zf power-control@rounds=2 --ckpt 2bit-fast --modulation 16qam "

@@ -31,7 +31,7 @@ REAL = "--pilots 2 --speed 5 --phase-error 2 --filter-order 6 --filter-position 
         ("back-off", "0 6 12", "", "consumed_power_w"),
     ],
 )
-def test_each_setting_reaches_the_result(study, vary, values, more, column):
+def test_each_setting_reaches_the_result(study, no_further_symbols, vary, values, more, column):
     command = f"study sweep {SMALL} --methods wf-aware --setups 6 --batch 6 --out out {more}"
     study(f"{command} --vary {vary} --values {values}").succeeded()
     assert (np.diff([row[column] for row in summary_rows(results("out"))]) < 0).all()

@@ -8,7 +8,6 @@ import pytest
 import torch
 
 import unfolded_ce as uce
-from tests import shortcuts
 from tests.support import objective, precoder
 from unfolded_ce.channel.sources import Generated
 from unfolded_ce.channel.streams import Stream
@@ -21,8 +20,7 @@ QUIET = {"baselines": False, "progress": False}
 
 
 @pytest.mark.parametrize("estimate", POOR, ids=str)
-def test_a_hold_does_not_improve_a_poor_estimate(estimate, take):
-    take(shortcuts.no_further_symbols)
+def test_a_hold_does_not_improve_a_poor_estimate(estimate, no_further_symbols):
     names = ["zf-linear", "max-power", "wf-aware", "unquantised", "ide2", "2bit-v3"]
 
     def mse_db(scenario, **link):

@@ -11,6 +11,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import unfolded_ce as uce
 from tests.processes import KILL, Process, posix_only, under_torchrun
+from tests.programs import dawdling
 from tests.support import SMALL, problem
 from unfolded_ce.files.checkpoint import read_checkpoint
 from unfolded_ce.training.validation import Score
@@ -64,7 +65,7 @@ def test_tensorboard_has_each_quantity_once_and_the_steps_as_images(unbroken):
 @posix_only
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, KILL])
 def test_a_run_resumes_to_the_same_weights_after_a_signal(unbroken, cli, tmp_path, number):
-    process, last = Process(LONG, "--out", tmp_path), tmp_path / "last.ckpt"
+    process, last = Process(LONG, "--out", tmp_path, program=dawdling), tmp_path / "last.ckpt"
     process.wait_for(lambda: last.exists() and read_checkpoint(last).training["step"] >= 8)
     process.send_signal(signal.SIGSTOP)
     for flag in ("--resume", "--overwrite"):

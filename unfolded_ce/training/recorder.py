@@ -49,7 +49,8 @@ def _first_screen(powers: Mapping[str, Any] | None) -> dict[str, str]:
 class Recorder(Callback):
     """Writes best.ckpt, last.ckpt and the baseline's level, and says when a signal may act.
 
-    An earlier run in the folder stays whole until the first validation is through.
+    An earlier run in the folder stays whole until the first validation is through. Unless the
+    folder `is_kept`, nobody will resume from it or look at it, so it gets no last.ckpt or images.
     """
 
     def __init__(
@@ -58,7 +59,7 @@ class Recorder(Callback):
         config: TrainingConfig,
         folder: Path,
         exact: Point,
-        draws: bool,
+        is_kept: bool,
     ) -> None:
         self._module, self._config, self._folder = module, config, folder
         self._history = module.history
@@ -67,7 +68,7 @@ class Recorder(Callback):
         self._exact_events = EventLogger(folder / EXACT, renamed)
         self.interruption = Interruption()
         self._exact = exact  # the scores of the paper's algorithm
-        self._draws = draws
+        self._is_kept = is_kept
 
     def open(self, trainer: Trainer, first_step: int) -> None:
         """Start logging. One name in two runs makes one chart with two lines."""
@@ -77,11 +78,12 @@ class Recorder(Callback):
 
     def save_last(self, trainer: Trainer) -> None:
         """On every rank."""
-        trainer.save_checkpoint(self._folder / LAST, weights_only=False)
+        if self._is_kept:
+            trainer.save_checkpoint(self._folder / LAST, weights_only=False)
 
     def save_curve(self, trainer: Trainer) -> None:
         """Draw the validation against the step."""
-        if trainer.is_global_zero and self._draws:
+        if trainer.is_global_zero and self._is_kept:
             history = self._history
             figure = learning_curve(history["curve"], history["exact"], history.get("powers"))
             write_atomically(self._folder / CURVE, figure._repr_png_())
@@ -144,5 +146,5 @@ class Recorder(Callback):
         if trainer.is_global_zero:
             level = {f"validation/{name}": value for name, value in history["exact"].items()}
             self._exact_events.log_metrics(level, step)
-        if trainer.is_global_zero and self._draws:
+        if trainer.is_global_zero and self._is_kept:
             self.events.log_images(step_images(learned_values(self._module.network)), step)

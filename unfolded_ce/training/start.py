@@ -44,7 +44,7 @@ class Request:
     loss: Any = None
     resume: bool = False
     overwrite: bool = False
-    is_kept: bool = True  # otherwise the folder is temporary, and nothing need be drawn into it
+    is_kept: bool = True  # otherwise the folder is a temporary one
 
 
 @dataclass(frozen=True)
