@@ -1,7 +1,7 @@
 """Work that a test may leave out, because it does not look at it.
 
 A whole command on a tiny system spends nine tenths of its time on figures and on baselines. A test
-takes a shortcut through its fixture in conftest.py. It then holds in its every `Process` too.
+takes a shortcut through its fixture in conftest.py. Any `Process` that it starts takes it too.
 """
 
 import copy

@@ -65,7 +65,7 @@ def test_training_sees_the_link_and_learns(build):
     assert ideal[0]["mse_db"] + 0.2 < real[0]["mse_db"] > real[-1]["mse_db"] + 0.15
 
 
-def test_the_link_study_draws_its_frontiers_and_figures(cli, blank_figures):
+def test_the_link_study_draws_its_frontiers_and_figures(cli):
     grids = "--back-offs 3 9 --leakage-weights 10 --resolutions 3 7 --power-steps -10"
     shown = cli(f"study link {SMALL} --setups 1 --ckpt 2bit-v3 {grids} --out out").succeeded().out
     low, own = (
