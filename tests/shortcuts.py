@@ -35,7 +35,10 @@ def blank_figures(patch):
 
 
 def brief_baselines(patch):
-    """The paper's two schemes stop after a few iterations. They are then no line to beat."""
+    """The paper's two schemes stop after a few iterations.
+
+    They are then no line to beat, and their `rounds` and `iterations` hardly change their output.
+    """
     whole_plan = Exact._plan
 
     def brief(stage):

@@ -71,6 +71,7 @@ def evaluated(precoder, **settings):
     return uce.evaluate(precoder, TINY, **options)
 
 
+@pytest.mark.whole_baselines
 @pytest.mark.parametrize("kind", WAYS)
 def test_python_the_command_and_a_resumed_folder_give_the_same_counts(
     study, own_files, no_further_symbols, monkeypatch, kind
@@ -96,6 +97,7 @@ def test_python_the_command_and_a_resumed_folder_give_the_same_counts(
         assert last_counts(results(str(number))) == wanted
 
 
+@pytest.mark.whole_baselines
 @pytest.mark.parametrize("kind", WAYS)
 def test_precode_and_tiers_take_what_evaluate_takes(own_files, kind):
     inputs, ways = uce.draw(TINY, 2), WAYS[kind][0]()

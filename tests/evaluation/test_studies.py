@@ -81,6 +81,7 @@ def test_a_study_that_stopped_within_a_batch_resumes_to_the_same_counts(study, m
     study(command, "whole", "--batch", 1).refused("batch was 4, and now is the default")
 
 
+@pytest.mark.whole_baselines
 def test_a_batch_changes_nothing_but_rounding(study):
     command = f"study paper {SMALL} --setups 3 --refine 1 --precision float64 --ckpt 2bit --out"
     study(command, "single").succeeded()

@@ -31,6 +31,7 @@ def _own_file(tmp_path):
     shutil.copy(ROOT / "tests/networks.py", tmp_path / "own.py")
 
 
+@pytest.mark.whole_baselines
 @pytest.mark.parametrize("bits", ALL_BITS)
 def test_the_public_layers_start_as_the_exact_algorithm(bits):
     channel, symbols = tensors(problem())
