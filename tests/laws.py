@@ -12,7 +12,6 @@ import warnings
 from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import NamedTuple
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -223,7 +222,8 @@ def one_number_everywhere(seed, names=NAMES):
         f"--{key.replace('_', '-')}={value}".removesuffix("=True") for key, value in flags.items()
     ]
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()):
-        with mock.patch("unfolded_ce.evaluation.studies._baselines", return_value=[]):
+        with pytest.MonkeyPatch.context() as patch:  # the baselines are left out, to save time
+            patch.setattr("unfolded_ce.evaluation.studies._baselines", lambda *_: [])
             plan = plan_of("evaluate", "--ckpt", name, *words)
         cpu = torch.device("cpu")
         first, again = (_counts(run(plan, Path(folder), cpu, ProcessGroup())) for _ in range(2))

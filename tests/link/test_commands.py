@@ -8,7 +8,7 @@ from tests.networks import Layered
 from tests.support import SMALL, TINY, counts, problem, results
 from unfolded_ce.reporting.tables import summary_rows
 
-pytestmark = pytest.mark.usefixtures("no_images", "brief_baselines")
+pytestmark = pytest.mark.usefixtures("brief_baselines")
 REAL = "--pilots 2 --speed 5 --phase-error 2 --filter-order 6 --filter-position before --back-off 6"
 
 

@@ -59,7 +59,7 @@ class Scaled(torch.nn.Module):
 
 
 @pytest.mark.parametrize("link", [{}, {"pilots": 2, "filter_order": 4, "back_off": 3}], ids=str)
-def test_a_loss_validation_and_evaluation_see_the_same_mse(no_images, brief_baselines, link):
+def test_a_loss_validation_and_evaluation_see_the_same_mse(brief_baselines, link):
     network, seen = Scaled(0.9), []
     module = uce.PrecoderModule(network, lambda *received: objective(*received))
     data = uce.ChannelDataModule(SCENARIO, validation_setups=3, link=uce.Link(**link))

@@ -35,7 +35,7 @@ def test_the_default_type_changes_no_output(name, dtype):
 
 
 @pytest.mark.parametrize("name", ["2bit-fast", "2bit-fast-v2", "2bit-ber@iterations=4"])
-def test_the_default_type_changes_no_training_and_no_evaluation(name, no_images, brief_baselines):
+def test_the_default_type_changes_no_training_and_no_evaluation(name, brief_baselines):
     link = {"pilots": 2, "speed": 3, "phase_error": 1, "filter_order": 4, "progress": False}
 
     def run():
@@ -63,7 +63,7 @@ def test_a_network_has_its_gradient_on_a_channel_that_inference_mode_has_used(na
     torch.testing.assert_close(gradient(*used), fresh, rtol=0, atol=0, equal_nan=name == "1bit-v2")
 
 
-def test_a_channel_from_inference_mode_trains(no_images, brief_baselines):
+def test_a_channel_from_inference_mode_trains(brief_baselines):
     with torch.inference_mode():
         channel, symbols = uce.draw(TINY, 5)
         precoder("2bit-fast")(channel, symbols)

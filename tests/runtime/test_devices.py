@@ -40,7 +40,7 @@ def test_nor_does_the_default_network():
         assert {w.grad.device.type for w in network.parameters() if w.grad is not None} == {"meta"}
 
 
-@pytest.mark.usefixtures("no_images", "brief_baselines", "brief_probes")
+@pytest.mark.usefixtures("brief_baselines", "brief_probes")
 @pytest.mark.parametrize("network", [None, "unfolded"])
 def test_a_default_training_step_keeps_its_budget_of_operations(network):
     operations, _, synchronisations = count(network)

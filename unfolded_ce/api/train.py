@@ -110,7 +110,8 @@ def train(
 
     given = with_channels(with_link(settings))
     with tempfile.TemporaryDirectory() if out is None else contextlib.nullcontext(out) as folder:
-        request = Request(given, Path(folder), network, loss, resume, overwrite, out is not None)
+        is_kept = out is not None
+        request = Request(given, Path(folder), network, loss, resume, overwrite, is_kept)
         announce = print if progress else lambda _: None
         module = run(
             request, device, announce, callbacks=callbacks, loggers=loggers, progress=progress

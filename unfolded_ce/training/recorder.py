@@ -146,5 +146,5 @@ class Recorder(Callback):
         if trainer.is_global_zero:
             level = {f"validation/{name}": value for name, value in history["exact"].items()}
             self._exact_events.log_metrics(level, step)
-        if trainer.is_global_zero and self._is_kept:
-            self.events.log_images(step_images(learned_values(self._module.network)), step)
+            if self._is_kept:
+                self.events.log_images(step_images(learned_values(self._module.network)), step)
