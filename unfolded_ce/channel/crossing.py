@@ -17,7 +17,7 @@ def factor_to_crossing(channel: Channel, modulation: str) -> float:
     a few dB more, and more still in a cell-free network.
     """
     response = channel.response(slice(1))[0, 0].numpy()
-    power_per_user = 1 / channel.load
+    power_per_user = 1 / float(channel.live_load)
     snrs = np.linalg.svd(response, compute_uv=False) ** 2 * power_per_user
     wanted = 1 / (1 + 10 ** (NEEDED_SNR_DB[modulation] / 10))
 

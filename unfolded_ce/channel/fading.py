@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from unfolded_ce.channel.operators import Channel, SubcarrierChannel
-from unfolded_ce.channel.streams import complex_normal
+from unfolded_ce.channel.streams import normal_where
 from unfolded_ce.signal.alphabet import squared_modulus
 
 
@@ -28,14 +28,14 @@ def measured_fading(channel: Channel) -> Fading:
         if isinstance(channel, SubcarrierChannel)
         else values
     )
-    power = squared_modulus(delayed).unflatten(-1, (channel.aps, -1)).mean(-1)  # [n, K, L]
+    power = channel.mean_per_ap(squared_modulus(delayed)[None])[0]  # [n, K, L]
     gains = power.sum(0)
     profile = (power / gains.clamp_min(1e-300)).sum((1, 2)) + 1e-300
     profile = profile / profile.sum()
 
     def draw(rng: np.random.Generator) -> Tensor:
         deviation = channel.per_antenna(profile[:, None, None] * gains).sqrt()
-        drawn = torch.from_numpy(complex_normal(rng, *values.shape)) * deviation
+        drawn = torch.from_numpy(normal_where(rng, channel.live[0], *values.shape[:-1])) * deviation
         if isinstance(channel, SubcarrierChannel):
             drawn = channel.from_delays(drawn * len(values) ** 0.5)
         return drawn[None]

@@ -148,7 +148,11 @@ class Channel(ABC):
 
     @kept
     def live(self) -> Tensor:
-        """[B, M] whether an antenna reaches any user. Means over antennas leave the others out."""
+        """[B, M] whether an antenna reaches any user.
+
+        The others are dead, as the zeros are that pad unequal APs. They send nothing, and count in
+        no mean, load or limit.
+        """
         return self.gains().sum(1) > 0
 
     @kept
@@ -157,9 +161,21 @@ class Channel(ABC):
         return self.live.unflatten(-1, (self.aps, -1)).any(-1)
 
     @kept
+    def live_per_ap(self) -> Tensor:
+        """[B, L] each AP's live antennas, as a real number of at least 1."""
+        count = self.live.unflatten(-1, (self.aps, -1)).sum(-1)
+        return count.to(self.coefficients.real).clamp_min(1)
+
+    @kept
     def live_load(self) -> Tensor:
         """[B] the `load` on the live antennas."""
         return self.load * self.antennas / self.count(self.live)
+
+    def mean_per_ap(self, values: Tensor) -> Tensor:
+        """[B, ..., L] the mean over each AP's live antennas of `values` [B, ..., M]."""
+        between = (slice(None), *[None] * (values.ndim - 2))
+        sums = (values * self.live[between]).unflatten(-1, (self.aps, -1)).sum(-1)
+        return sums / self.live_per_ap[between]
 
     def count(self, chosen: Tensor) -> Tensor:
         """[setups] how many of `chosen` [setups, n] are true, as a real number of at least 1."""

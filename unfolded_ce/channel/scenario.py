@@ -142,6 +142,13 @@ class Scenario(Settings):
         half = round(LAYOUTS[self.layout].occupied_share * self.subcarriers / 2)
         return self.occupied or max(1, 2 * half)
 
+    def with_live(self, antennas: int) -> Self:
+        """For a model in which only so many `antennas` send, and share the total power of `snr`."""
+        if LAYOUTS[self.layout].physical or self.noise_power or antennas in (0, self.antennas):
+            return self
+        noise = self.noise_watts * antennas / self.antennas
+        return self.from_mapping(self.to_mapping() | {"noise_power": noise})
+
     @property
     def noise_watts(self) -> float:
         if self.noise_power is not None:

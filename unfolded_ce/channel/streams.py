@@ -3,7 +3,7 @@
 from enum import IntEnum
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 
 class Stream(IntEnum):
@@ -46,3 +46,14 @@ def generator(
 def complex_normal(rng: np.random.Generator, *shape: int) -> NDArray[np.complex128]:
     """Independent CN(0, 1) entries."""
     return (rng.standard_normal((*shape, 2)) * np.sqrt(0.5)).view(np.complex128)[..., 0]
+
+
+def normal_where(rng: np.random.Generator, live: ArrayLike, *shape: int) -> NDArray[np.complex128]:
+    """[*shape, n] `complex_normal` where `live` [n] is true, and 0 elsewhere.
+
+    Nothing is drawn for a dead antenna, so the others get the numbers that they would without it.
+    """
+    live = np.asarray(live)
+    values = np.zeros((*shape, len(live)), complex)
+    values[..., live] = complex_normal(rng, *shape, int(live.sum()))
+    return values

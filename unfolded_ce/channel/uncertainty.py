@@ -26,13 +26,16 @@ def unknown_gains(expected: Channel) -> Tensor:
     unknown = _even_share(expected) * expected.gains().sum(1)
     if expected.error_variance is None:
         return unknown
-    return unknown + expected.per_antenna(expected.error_variance.sum(1)) / expected.antennas_per_ap
+    of_one_antenna = expected.error_variance.sum(1) / expected.live_per_ap
+    return unknown + expected.per_antenna(of_one_antenna) * expected.live
 
 
 def unknown_ap_gains(expected: Channel) -> Tensor:
-    """[B, L] each AP's mean gain to a user through that error."""
+    """[B, L] each AP's mean gain to a user through that error. A dead AP sends nothing."""
     unknown = _even_share(expected) * expected.ap_gains.mean(1)
-    return unknown if expected.error_variance is None else unknown + expected.error_variance.mean(1)
+    if expected.error_variance is None:
+        return unknown
+    return unknown + expected.error_variance.mean(1) * expected.live_aps
 
 
 def _even_share(expected: Channel) -> float:
@@ -47,7 +50,8 @@ def error_share(expected: Channel, amplitude: Tensor | None = None) -> Tensor | 
     if expected.error_variance is None:
         return _even_share(expected)
     ap_gain = expected.ap_gains.mean(1)
-    typical = ap_gain.clamp_min(1e-30).log().mean(-1, keepdim=True).exp()
+    logs = ap_gain.clamp_min(1e-30).log() * expected.live_aps
+    typical = (logs.sum(-1) / expected.count(expected.live_aps)).exp()[:, None]
     power = typical / (ap_gain + typical) if amplitude is None else amplitude**2
     known = (ap_gain * power).sum(-1).clamp_min(1e-30)
     return ((unknown_ap_gains(expected) * power).sum(-1) / known).clamp_max(1e6)

@@ -74,7 +74,7 @@ def completed(name: str, output: object, channel: Channel, symbols: Tensor) -> P
     if not isinstance(output, Precoded):
         return Precoded.of(channel, symbols, waveform)
     if isinstance(output.amplitude, Tensor) and isinstance(output.beta, Tensor):
-        return output
+        return output.on_live_antennas(channel)
     solved = Precoded.of(channel, symbols, waveform)
     beta = _own_beta(name, output, channel)
     return solved if beta is None else replace(solved, beta=beta)

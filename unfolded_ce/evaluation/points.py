@@ -14,6 +14,7 @@ from unfolded_ce.contenders.networks import NO_LEAKAGE_WEIGHT
 from unfolded_ce.errors import ChannelWarning, InputError
 from unfolded_ce.evaluation.options import Study
 from unfolded_ce.evaluation.plan import Point
+from unfolded_ce.evaluation.sampler import sampler_of
 from unfolded_ce.link.batches import SAMPLED_SETUPS, first_setups
 from unfolded_ce.link.coding import check_code
 from unfolded_ce.link.prefix import check_prefix
@@ -92,7 +93,7 @@ def _check_grid(study: Study, source: Source, contenders: Sequence[Contender]) -
     """Refuse a transmitter or a code that is impossible on the source's subcarriers."""
     first = source.channel(study.seed, Stream.TEST, 0)
     sample_rate = study.sample_rate
-    if (study.link.known_aps or 0) >= first.aps:
+    if (study.link.known_aps or 0) >= first.live_aps.sum():
         message = f"known_aps has no effect at {study.link.known_aps}, since that is all the APs"
         warnings.warn(message, stacklevel=1)
     if study.link.transmits:
@@ -104,6 +105,15 @@ def _check_grid(study: Study, source: Source, contenders: Sequence[Contender]) -
         check_code(bits, study.code_rate)
 
 
+def _check_sizes(study: Study, source: Source, contenders: Sequence[Contender]) -> None:
+    """Some precoders have limits of their own, which would show only after the others had run."""
+    limited = [each.precoder for each in contenders if hasattr(each.precoder, "check_size")]
+    if limited:
+        (first,) = sampler_of(study, source).draw(Stream.TEST, [0])
+        for precoder in limited:
+            precoder.check_size(first.estimate)
+
+
 def checked_point(
     study: Study, source: Source, contenders: list[Contender], default: int, announce: Announce
 ) -> Point:
@@ -111,6 +121,7 @@ def checked_point(
     _check_contenders(study, contenders)
     _warn_of_idle_link(study.link, contenders)
     _check_grid(study, source, contenders)
+    _check_sizes(study, source, contenders)
     if isinstance(source, FileChannels):
         announce(source.summary)
         _check_file(source, contenders, study.setups)

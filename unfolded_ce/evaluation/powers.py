@@ -1,6 +1,5 @@
 """Powers along a system's waterfall: in dBm per antenna, or as an SNR in dB."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -54,15 +53,14 @@ class PowerAxis(NamedTuple):
 
 def power_axis(run: SimulationSettings, source: Source) -> PowerAxis:
     """The SNR where that sets the noise, and otherwise the power per antenna."""
-    first = source.channel(run.seed, Stream.TEST, 0)
     if run.channels is not None:
-        has_snr = run.channels.snr is not None
+        snr = run.channels.snr
     else:
-        has_snr = not LAYOUTS[run.scenario.layout].physical and not run.scenario.noise_power
-    if has_snr:
-        return PowerAxis(
-            "snr", 10 * math.log10(first.antennas * first.antenna_power / first.noise_power)
-        )
+        is_physical = LAYOUTS[run.scenario.layout].physical or run.scenario.noise_power
+        snr = None if is_physical else run.scenario.snr
+    if snr is not None:
+        return PowerAxis("snr", snr)
+    first = source.channel(run.seed, Stream.TEST, 0)
     return PowerAxis("antenna_power_dbm", dbm(first.antenna_power))
 
 

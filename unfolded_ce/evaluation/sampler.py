@@ -45,7 +45,7 @@ def source_of(run: SimulationSettings, setups: int | None = None) -> Source:
     for message in diagnose(first).values():
         warnings.warn(f"{name}: {message}", ChannelWarning, stacklevel=1)
     digest = hashlib.sha256(first.coefficients.numpy().tobytes()).hexdigest()[:16]
-    return replace(source, digest=digest)
+    return replace(source, digest=digest, scenario=run.scenario.with_live(int(first.live.sum())))
 
 
 def sampler_of(run: SimulationSettings, source: Source) -> Sampler:

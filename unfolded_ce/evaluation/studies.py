@@ -189,7 +189,7 @@ def plan_tuning(study: Tuning, _: Contenders, schemes: Contenders, announce: Ann
         )
         warnings.warn(message, ChannelWarning, stacklevel=1)
 
-    load = base.source.channel(study.seed, Stream.VALIDATION, 0).load
+    load = float(base.source.channel(study.seed, Stream.VALIDATION, 0).live_load)
     points = []
     for factor in study.factors:
         contenders = [each.following(ridge=factor * load) for each in candidates]

@@ -3,7 +3,7 @@
 from unfolded_ce.channel.operators import Channel
 from unfolded_ce.link.settings import Link
 from unfolded_ce.link.standards import STANDARDS
-from unfolded_ce.words import counted, counted_users
+from unfolded_ce.words import counted, counted_aps, counted_users
 
 
 def _knowledge(link: Link, estimate_error: float) -> list[str]:
@@ -58,10 +58,10 @@ def system_in_words(
     powers: str,
 ) -> str:
     """The sizes, the grid, the modulation, the `powers` and the link."""
-    aps, antennas = counted(channel.aps, "AP"), counted(channel.antennas_per_ap, "antenna")
+    aps = counted_aps(channel.live[0].view(channel.aps, -1).sum(1).tolist())
     users = counted_users(channel.users // channel.streams, antennas_per_user, channel.streams)
     return (
-        f"{aps} \N{MULTIPLICATION SIGN} {antennas}, {users}, "
+        f"{aps}, {users}, "
         f"{grid_in_words(channel)}, {modulation.upper()}, {powers}. "
         f"Link: {', '.join(_knowledge(link, estimate_error) + _transmitter(link))}."
     )

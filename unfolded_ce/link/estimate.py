@@ -10,7 +10,7 @@ from torch import Tensor
 
 from unfolded_ce.channel.fading import Fading
 from unfolded_ce.channel.operators import Channel
-from unfolded_ce.channel.streams import Purpose, complex_normal
+from unfolded_ce.channel.streams import Purpose, normal_where
 from unfolded_ce.link.ageing import correlation, earlier
 from unfolded_ce.link.pilots import pilot_estimate
 from unfolded_ce.link.settings import Link
@@ -26,13 +26,15 @@ def noisy_estimate(channel: Channel, error: float, rng: np.random.Generator) -> 
     if error == 0:
         return channel
     true = channel.coefficients
-    power = squared_modulus(true).unflatten(-1, (channel.aps, -1)).mean(-1)  # [B, T, K, L]
+    power = channel.mean_per_ap(squared_modulus(true))  # [B, T, K, L]
     link = power.mean(1, keepdim=True)
     profile = (power / torch.where(link > 0, link, 1)).mean((2, 3), keepdim=True)
     scale = profile.mean(1, keepdim=True)
     deviation = channel.per_antenna(link * profile / torch.where(scale > 0, scale, 1)).sqrt()
-    noise = torch.from_numpy(complex_normal(rng, *true.shape)).to(true) * deviation
-    estimate = math.sqrt(1 - error) * true + math.sqrt(error) * noise
+    noise = normal_where(rng, channel.live.any(0), *true.shape[:-1])
+    estimate = math.sqrt(1 - error) * true + math.sqrt(error) * (
+        torch.from_numpy(noise).to(true) * deviation
+    )
     return replace(channel, coefficients=estimate, estimate_error=error)
 
 
@@ -61,11 +63,12 @@ def link_estimate(
         is_known = _strongest(fading.gains, channel.streams, link.known_aps)
         known = known * channel.per_antenna(is_known)
         error = torch.where(is_known, error, fading.gains)
-    error = (kept**2 * error + (1 - kept**2) * fading.gains) * channel.antennas_per_ap
+    error = (kept**2 * error + (1 - kept**2) * fading.gains) * channel.live_per_ap
     predicted = replace(channel, coefficients=kept * known)
 
     deviation = math.radians(link.phase_error)
-    phases = torch.from_numpy(rngs(Purpose.PHASE).normal(0, deviation, channel.aps))
+    phases, live = torch.zeros(channel.aps, dtype=torch.float64), channel.live_aps[0]
+    phases[live] = torch.from_numpy(rngs(Purpose.PHASE).normal(0, deviation, int(live.sum())))
     coherence = math.exp(-(deviation**2) / 2)  # the mean of exp(j phase)
     turned = predicted.coefficients * channel.per_antenna(coherence * (-1j * phases).exp())
     error = error + (1 - coherence**2) * predicted.ap_gains

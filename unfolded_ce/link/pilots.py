@@ -14,7 +14,7 @@ from torch import Tensor
 
 from unfolded_ce.channel.fading import Fading
 from unfolded_ce.channel.operators import Channel, SubcarrierChannel
-from unfolded_ce.channel.streams import complex_normal
+from unfolded_ce.channel.streams import normal_where
 
 
 class _Modes(NamedTuple):
@@ -87,7 +87,7 @@ def pilot_estimate(
     uses = uses.double()  # [K, pilots]
 
     true = modes.into(channel.coefficients[0])
-    noise = torch.from_numpy(complex_normal(rng, len(snr), pilots, channel.antennas))
+    noise = torch.from_numpy(normal_where(rng, channel.live[0], len(snr), pilots))
     received = snr.sqrt() * (uses.T.to(true) @ true) + noise  # after correlating with each pilot
     weights = snr.sqrt() * fading.gains / (1 + snr * (uses @ uses.T @ fading.gains))  # [n, K, L]
     estimate = modes.back(channel.per_antenna(weights) * (uses.to(true) @ received))

@@ -1,7 +1,7 @@
 """Few subcarriers in place of many, which is much quicker to train, tune and sweep on.
 
-The taps and the occupied share stay. A short channel also remembers its `full_grid`, on which the
-pilots are sent and for which the transmitter is built. So the link stays the user's.
+The taps stay, and so do the band's width and place. A short channel also remembers its `full_grid`,
+on which the pilots are sent and for which the transmitter is built. So the link stays the user's.
 """
 
 import math
@@ -15,7 +15,7 @@ from unfolded_ce.channel.streams import Stream
 from unfolded_ce.link.filter import Band, ringing
 from unfolded_ce.link.settings import EARLY, Link
 from unfolded_ce.link.transmitter import Transmitter
-from unfolded_ce.signal.ofdm import Grid, centred_bins
+from unfolded_ce.signal.ofdm import Grid, thinned_bins
 
 USUAL_SIZE = 64  # subcarriers; a BER and a baseline's best settings hardly change beyond it
 BINS_PER_TAP = 4  # so that the bins sample the frequency response finely
@@ -25,8 +25,8 @@ LEAST_OCCUPIED = 8  # with fewer, rounding changes the occupied share by over an
 def _transmitter_allows(channel: Channel, link: Link, sample_rate: float) -> bool:
     """Whether the transmitter acts alike on a short grid.
 
-    That grid has one band around DC. And whatever outlasts the prefix would weigh more in its
-    shorter OFDM symbol.
+    Its settings in Hz carry over only for one band around DC. And whatever outlasts the prefix
+    would weigh more in a shorter OFDM symbol.
     """
     transmitter = Transmitter(link, channel, sample_rate)
     size, bins = channel.subcarriers, transmitter.occupied
@@ -54,8 +54,8 @@ def shortened(channel: Channel, subcarriers: int, link: Link, sample_rate: float
     count = round(share * size)
     if size < USUAL_SIZE:  # where one bin more on one side of DC would tilt the band
         count = min(size, count + count % 2)
-    bins = torch.from_numpy(centred_bins(size, count))
     full_grid = Grid(channel.subcarriers, channel.occupied.numpy())
+    bins = torch.from_numpy(thinned_bins(full_grid, size, count))
     return replace(channel, subcarriers=size, occupied=bins, full_grid=full_grid)
 
 

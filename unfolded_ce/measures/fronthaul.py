@@ -1,4 +1,4 @@
-"""What each AP must be sent for the downlink."""
+"""What the largest AP must be sent for the downlink."""
 
 from unfolded_ce.link.converters import Converters
 from unfolded_ce.measures.base import Cells, Kind, Measure, Method, ReceivedSetup, Record, Row
@@ -16,9 +16,8 @@ class Fronthaul(Measure):
             data_bits = channel.users * setup.arrival.payload.bits_per_user
             bits_per_sample = data_bits / channel.subcarriers
         else:
-            bits_per_sample = (
-                channel.antennas_per_ap * Converters.of(setup.bits, setup.link).sample_bits
-            )
+            antennas = int(channel.live_per_ap.max())
+            bits_per_sample = antennas * Converters.of(setup.bits, setup.link).sample_bits
         return {"fronthaul": bits_per_sample * setup.sample_rate}
 
     def columns(self, method: Method) -> Row:

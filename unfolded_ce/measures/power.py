@@ -10,9 +10,10 @@ class TransmitPower(Measure):
     keys = {"power": Kind.LEVEL, "relative_ap_power": Kind.FACT}
 
     def take(self, setup: ReceivedSetup) -> Record:
+        channel = setup.received.examples.channel
         relative = setup.received.sent.amplitude[0].double().square()
-        limit = setup.received.examples.channel.antenna_power
-        record: Record = {"power": float(relative.mean()) * limit}
+        mean = (relative * channel.live_per_ap).sum() / channel.count(channel.live)
+        record: Record = {"power": float(mean) * channel.antenna_power}
         if setup.first:
             record["relative_ap_power"] = relative.tolist()
         return record

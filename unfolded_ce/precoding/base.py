@@ -1,7 +1,7 @@
 """What every precoder takes and returns."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol, Self
 
 import torch
@@ -25,8 +25,8 @@ def check_symbols(channel: Channel, symbols: Tensor) -> None:
 
 
 def ap_amplitudes(channel: Channel, waveform: Tensor) -> Tensor:
-    """[B, L] the root mean square of each AP's antennas over an OFDM symbol [B, M, S]."""
-    return squared_modulus(waveform).mean(-1).unflatten(-1, (channel.aps, -1)).mean(-1).sqrt()
+    """[B, L] the root mean square of each AP's live antennas over an OFDM symbol [B, M, S]."""
+    return channel.mean_per_ap(squared_modulus(waveform).mean(-1)).sqrt()
 
 
 def is_sending(waveform: Tensor) -> Tensor:
@@ -38,7 +38,7 @@ def envelopes(channel: Channel, waveform: Tensor, amplitude: Tensor) -> Tensor:
     """[B, M] each antenna's modulus, if those of an AP that are on share its `amplitude` [B, L]."""
     sending = is_sending(waveform)
     count = sending.unflatten(-1, (channel.aps, -1)).sum(-1).clamp_min(1).to(amplitude)
-    return channel.per_antenna(amplitude * (channel.antennas_per_ap / count).sqrt()) * sending
+    return channel.per_antenna(amplitude * (channel.live_per_ap / count).sqrt()) * sending
 
 
 @dataclass(frozen=True)
@@ -50,18 +50,25 @@ class Precoded:
     """
 
     waveform: Tensor  # [B, M, S] time domain, with the amplitudes applied
-    amplitude: Tensor  # [B, L] rho, each AP's root mean square per antenna
+    amplitude: Tensor  # [B, L] rho, each AP's root mean square per live antenna
     beta: Tensor  # [B] the users estimate their symbols as beta y
 
     @classmethod
     def of(
         cls, channel: Channel, symbols: Tensor, waveform: Tensor, amplitude: Tensor | None = None
     ) -> Self:
-        """Complete any waveform with the optimal beta, and its amplitudes if none are given."""
+        """Complete any waveform with the optimal beta, and its amplitudes if none are given.
+
+        Dead antennas are switched off.
+        """
         beta = optimal_beta(channel.apply(waveform), symbols)
-        return cls(
-            waveform, ap_amplitudes(channel, waveform) if amplitude is None else amplitude, beta
-        )
+        amplitude = ap_amplitudes(channel, waveform) if amplitude is None else amplitude
+        return cls(waveform, amplitude, beta).on_live_antennas(channel)
+
+    def on_live_antennas(self, channel: Channel) -> Self:
+        """With those antennas and APs off that reach nobody."""
+        waveform = self.waveform * channel.live[..., None]
+        return replace(self, waveform=waveform, amplitude=self.amplitude * channel.live_aps)
 
     def select(self, setups: slice | Tensor) -> "Precoded":
         """Some of the setups."""
@@ -116,7 +123,7 @@ def send(
     )
     noise = 1 + received_rounding(channel, waveform, amplitude) if dither else 1.0
     beta = optimal_beta(channel.apply(waveform), symbols, noise)
-    return (Dithered if dither else Precoded)(waveform, amplitude, beta)
+    return (Dithered if dither else Precoded)(waveform, amplitude, beta).on_live_antennas(channel)
 
 
 @dataclass(frozen=True)

@@ -140,7 +140,8 @@ class Descent:
         gains = gains + 1e-12 * gains.amax(1, keepdim=True) + 1e-30
         self._scale = gains**-GAIN_EXPONENT
         # A first step that is about right for a loss whose margins are near 1.
-        self._step = self.received[0].numel() / (gains * self._scale).sum(1, keepdim=True)
+        reach = (gains * self._scale * loss.channel.live[..., None]).sum(1, keepdim=True)
+        self._step = self.received[0].numel() / reach.clamp_min(1e-20)
         self._run = torch.zeros_like(self._step)  # steps since the momentum was last dropped
         loss.find_gains(self.received)
 

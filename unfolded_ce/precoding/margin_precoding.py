@@ -66,7 +66,8 @@ def precoded_by_margins(
     def sent(relaxed: Tensor) -> Precoded:
         signal = nearest_point(relaxed, bits)
         beta = _beta(effective, symbols, signal, modulation, fixed_scales)
-        return Precoded(signal * channel.per_antenna(amplitude)[..., None], amplitude, beta)
+        waveform = signal * channel.per_antenna(amplitude)[..., None]
+        return Precoded(waveform, amplitude, beta).on_live_antennas(channel)
 
     # The true errors decide. Any convex cost makes silence cheaper than a few very wrong symbols.
     before, after = sent(start), sent(descent.signal)

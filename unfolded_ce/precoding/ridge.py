@@ -32,7 +32,7 @@ def _transposed_inverse(gram: Tensor, ridge: Tensor) -> Tensor:
     return root.mT @ root.conj()
 
 
-def solved_once(channel: Channel, ridge: float, values: Tensor) -> Tensor:
+def solved_once(channel: Channel, ridge: Tensor | float, values: Tensor) -> Tensor:
     """`RidgeInverse(channel, ridge)(values)`, which is quicker without the inverse."""
     factor = _factor(channel.gram(), channel.per_setup(ridge))
     return torch.cholesky_solve(values.mT[..., None], factor)[..., 0].mT

@@ -87,7 +87,7 @@ def single_tier(tier: Tier, symbols: Tensor, scales: Tensor | float = 1.0) -> He
     def sent(offer: Offer, symbols: Tensor) -> Precoded:
         noise = noise_with_error(tier.channel, offer.amplitude)
         beta = optimal_beta(tier.channel.apply(offer.waveform), symbols, noise)
-        return Precoded(offer.waveform, offer.amplitude, beta)
+        return Precoded(offer.waveform, offer.amplitude, beta).on_live_antennas(tier.channel)
 
     def replay(symbols: Tensor) -> Precoded:
         return sent(tier.replay(scales * symbols, symbols), symbols)
@@ -148,7 +148,7 @@ def _joined(
         amplitude[rows, aps] = (offer.amplitude * (weight / largest)[:, 0]).clamp_max(1)
         waveform[rows, aps] = (offer.waveform * (weight / largest)).unflatten(1, (aps.shape[1], -1))
     beta = optimal_beta(received / largest, symbols, noise_with_error(channel, amplitude))
-    return Precoded(waveform.flatten(1, 2), amplitude, beta)
+    return Precoded(waveform.flatten(1, 2), amplitude, beta).on_live_antennas(channel)
 
 
 class _PrecoderTier:

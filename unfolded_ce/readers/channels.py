@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from unfolded_ce.channel.diagnosis import diagnose, user_snr
+from unfolded_ce.channel.diagnosis import diagnose, unreached_bins, user_snr
 from unfolded_ce.channel.operators import Channel
 from unfolded_ce.channel.sources import Source
 from unfolded_ce.channel.streams import Purpose, Stream, generator
@@ -21,8 +21,8 @@ from unfolded_ce.readers.layout.resolution import resolve
 from unfolded_ce.readers.options import IN_MEMORY, ChannelFile
 from unfolded_ce.readers.scan import ValueScan
 from unfolded_ce.runtime.imports import names_code
-from unfolded_ce.signal.ofdm import centred_bins, describe_bins
-from unfolded_ce.words import counted, counted_users
+from unfolded_ce.signal.ofdm import Grid, describe_bins, thinned_bins
+from unfolded_ce.words import counted, counted_aps, counted_users
 
 SAMPLED = 20  # drawn setups that the summary and the warnings speak of
 
@@ -80,7 +80,16 @@ def open_channels(options: ChannelFile, most: int | None = None) -> FileChannels
     return scan(resolve(container, options), most)
 
 
-def _summary(source: FileChannels, snr: tuple[float, float]) -> str:
+def _refuse_bins(layout: FileLayout, bins: NDArray[np.int64]) -> None:
+    flags = "--dc, and " * (layout.form == "subcarriers") + "--occupied or --bins"
+    raise InputError(
+        f"{layout.channel.variable.name} is zero on {len(bins)} of the {len(layout.occupied)} "
+        f"occupied bins ({describe_bins(bins, layout.subcarriers)}), so their symbols would reach "
+        f"nobody: check {flags}"
+    )
+
+
+def _summary(source: FileChannels, live: NDArray[np.bool_], snr: tuple[float, float]) -> str:
     layout, options = source.layout, source.layout.options
     variable, total = layout.channel.variable, layout.channel.length("setups")
     setups = f"{source.count} of " * ((source.count or total) < total) + counted(total, "setup")
@@ -92,14 +101,16 @@ def _summary(source: FileChannels, snr: tuple[float, float]) -> str:
         "paths": counted(layout.channel.length("paths"), "path"),
     }
     users = counted_users(layout.users, layout.antennas_per_user, options.streams)
+    aps = counted_aps(live.reshape(-1, layout.antennas_per_ap).sum(1).tolist(), "x")
+    if not live.all():
+        aps += f" (and {counted(int((~live).sum()), 'dead antenna')})"
     receivers = "streams" if options.streams > 1 else "users"
     origin = "" if options.held is not None else f" from {variable.origin}"
     return (
         f"Read {variable.name}{origin}: {setups}"
         f"{f' with {source.steps} time steps each' * (source.steps > 1)}, "
         f"{'fading drawn with ' * bool(options.gains)}{form.get(layout.form, 'per subcarrier')}, "
-        f"{users}, {counted(layout.antennas // layout.antennas_per_ap, 'AP')} x "
-        f"{counted(layout.antennas_per_ap, 'antenna')}, "
+        f"{users}, {aps}, "
         f"{len(layout.occupied)} of {layout.subcarriers} "
         f"subcarriers (bins {describe_bins(layout.occupied, layout.subcarriers)}), "
         f"{receivers}' SNR {snr[0]:.1f} to {snr[1]:.1f} dB"
@@ -120,19 +131,25 @@ def scan(layout: FileLayout, most: int | None = None) -> FileChannels:
     digest = hashlib.sha256(repr(grid).encode() + (values.prints.tobytes() if endless else b""))
     lowest, highest = math.inf, -math.inf
     oddities: dict[str, str] = {}
+    live, unreached = np.zeros(layout.antennas, bool), np.ones(len(layout.occupied), bool)
     for index, step in np.ndindex(source.count or SAMPLED, source.steps):
         channel = source.channel(0, Stream.TEST, index, step)
         digest.update(channel.coefficients.numpy().tobytes())
+        live |= channel.live[0].numpy()
+        if unreached.any() and channel.live.any():
+            unreached &= unreached_bins(channel)[0].numpy()
         snr = user_snr(channel)
         lowest, highest = min(lowest, float(snr.min())), max(highest, float(snr.max()))
         for kind, message in diagnose(channel).items():
             oddities.setdefault(
                 kind, f"{'a drawn setup' if endless else f'setup {index}'}: {message}"
             )
+    if unreached.any() and live.any():
+        _refuse_bins(layout, layout.occupied[unreached])
     for message in oddities.values():
         warnings.warn(message, ChannelWarning, stacklevel=1)
     return replace(
-        source, digest=digest.hexdigest()[:16], summary=_summary(source, (lowest, highest))
+        source, digest=digest.hexdigest()[:16], summary=_summary(source, live, (lowest, highest))
     )
 
 
@@ -147,11 +164,9 @@ class TrainingSplit(Source):
         layout, origin = file.layout, file.layout.channel.variable.origin
         size = max(subcarriers or layout.subcarriers, 4 * layout.taps)
         if layout.form == "taps" and size < layout.subcarriers:
-            occupied = max(1, round(size * len(layout.occupied) / layout.subcarriers))
-            file = replace(
-                file,
-                layout=replace(layout, subcarriers=size, occupied=centred_bins(size, occupied)),
-            )
+            count = max(1, round(size * len(layout.occupied) / layout.subcarriers))
+            occupied = thinned_bins(Grid(layout.subcarriers, layout.occupied), size, count)
+            file = replace(file, layout=replace(layout, subcarriers=size, occupied=occupied))
         self._training = self._validation = self._file = file
         self.training_count = self.validation_count = 0  # of setups, if they have an end
         self.summary = "Training and validation draw fading of their own on the one set of gains."

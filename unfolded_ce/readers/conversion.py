@@ -1,6 +1,6 @@
 """From what a file stores for some users to their channel."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +12,7 @@ from unfolded_ce.channel.build import channel_from_response, channel_from_taps
 from unfolded_ce.channel.combining import combined
 from unfolded_ce.channel.models.cell_free import draw_profile
 from unfolded_ce.channel.operators import Channel
-from unfolded_ce.channel.streams import complex_normal
+from unfolded_ce.channel.streams import normal_where
 from unfolded_ce.errors import InputError
 from unfolded_ce.readers.layout.axes import Labelled
 from unfolded_ce.readers.layout.file_layout import FileLayout
@@ -22,30 +22,64 @@ POOL_HINT = (
     "; if its rows are a pool of positions, name those axes positions and "
     "give --users K, which draws from the usable ones"
 )
+POOL_BLOCK = 2**20  # entries of a pool that are read at a time
 DECIBEL_SIGNS = {"db": 1, "loss-db": -1}
 
 
 def stored(
     layout: FileLayout, part: Labelled, setup: int, step: int, users: slice, checked: bool = True
 ) -> NDArray[Any]:
-    """[users, taps or rows, all pairs of antennas] as in the file, but with dB as powers."""
+    """[users, taps or rows, all pairs of antennas] as in the file, but with dB as powers.
+
+    Bins that are not occupied may hold anything.
+    """
     order = ("users", layout.form, "user-antennas", "aps", "antennas")
     where = {"setups": slice(setup, setup + 1), "time": slice(step, step + 1), "users": users}
     values = part.read(order, **where)
     if sign := DECIBEL_SIGNS.get(layout.options.gains or ""):
         with np.errstate(over="ignore"):
             values = 10 ** (sign / 10 * values)  # -Inf dB is no link
-    if checked and not np.isfinite(values).all():
-        part.finite(order, POOL_HINT, **where)
+    if checked and not np.isfinite(in_use(layout, values)).all():
+        used = np.zeros(values.shape[1], bool)
+        used[slice(None) if layout.rows is None else layout.rows] = True
+        part.finite(order, POOL_HINT, used[:, None, None, None], **where)
         raise InputError(f"{part.variable.name} holds values that are too large for decibels")
     return values.reshape(*values.shape[:2], -1)
+
+
+def in_use(layout: FileLayout, values: NDArray[Any]) -> NDArray[Any]:
+    """Of what is `stored` for each bin, that of the occupied ones, in the symbols' order."""
+    return values if layout.rows is None else values[:, layout.rows]
+
+
+def blocks(layout: FileLayout, setups: int) -> Iterator[tuple[int, int, slice]]:
+    """The setup, time step and users of each piece in which the first `setups` are read."""
+    channel = layout.channel
+    count = channel.length("users")
+    entries = channel.length(layout.form) * layout.antennas_per_user * layout.antennas
+    size = max(1, POOL_BLOCK // entries) if layout.options.users else count
+    for setup, first, step in np.ndindex(setups, -(-count // size), channel.length("time")):
+        yield setup, step, slice(first * size, (first + 1) * size)
+
+
+def live_antennas(layout: FileLayout) -> NDArray[np.bool_]:
+    """[M] whether an antenna reaches a user anywhere in the file. Mostly one setup shows that."""
+    live = np.zeros(layout.antennas, bool)
+    for piece in blocks(layout, layout.channel.length("setups")):
+        values = in_use(layout, stored(layout, layout.channel, *piece, checked=False))
+        is_link = (np.isfinite(values) & (values != 0)).any((0, 1))
+        is_link = is_link.reshape(layout.antennas_per_user, -1).any(0)
+        live |= is_link.repeat(layout.antennas // len(is_link))  # gains may be one for each AP
+        if live.all():
+            break
+    return live
 
 
 def _faded(layout: FileLayout, gains: NDArray[Any], rng: np.random.Generator) -> NDArray[Any]:
     """Rayleigh taps with our power-delay profile. Without angles, the antennas are independent."""
     gains = np.repeat(gains.real[:, 0], layout.antennas // gains.shape[-1], -1)
     profile = draw_profile(layout.taps, rng)[:, None, None]
-    return complex_normal(rng, layout.taps, *gains.shape) * np.sqrt(profile * gains)
+    return normal_where(rng, gains.any(0), layout.taps, len(gains)) * np.sqrt(profile * gains)
 
 
 def _response(layout: FileLayout, paths: NDArray[Any], delays: NDArray[Any]) -> NDArray[Any]:
@@ -79,7 +113,7 @@ def gains_of(
     elif layout.delays is not None:
         values = _response(layout, values, rows(layout.delays))
     else:
-        values = values.swapaxes(0, 1)[slice(None) if layout.rows is None else layout.rows]
+        values = in_use(layout, values).swapaxes(0, 1)
     return values.reshape(*values.shape[:2], layout.antennas_per_user, -1)
 
 

@@ -12,10 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unfolded_ce.errors import ChannelWarning, InputError
-from unfolded_ce.readers.conversion import stored
+from unfolded_ce.readers.conversion import blocks, in_use, stored
 from unfolded_ce.readers.layout.file_layout import FileLayout
 
-BLOCK = 2**20  # entries of a pool that are read at a time
 MOST_GAIN = 10.0  # of the weakest link; a file with more holds losses, or gains over the noise
 MOST_PRINTS = 50_000  # that a checkpoint keeps: those of least value, so a fair sample
 
@@ -39,19 +38,18 @@ class ValueScan:
         self._complex, self._entries, self._energy = False, 0, 0.0
         self._least, self._most = math.inf, -math.inf
         channel, pool = layout.channel, bool(layout.options.users)
-        count = channel.length("users")
-        entries = channel.length(layout.form) * layout.antennas_per_user * layout.antennas
-        size = max(1, BLOCK // entries) if pool else count
-        self.usable = np.ones(count, bool)
-        for setup, first, step in np.ndindex(setups, -(-count // size), channel.length("time")):
-            users = slice(first * size, (first + 1) * size)
+        self.usable = np.ones(channel.length("users"), bool)
+        for setup, step, users in blocks(layout, setups):
             values = stored(layout, channel, setup, step, users, checked=not pool)
-            good = np.isfinite(values).all((1, 2)) & values.any((1, 2))
+            used = in_use(layout, values)
+            good = np.isfinite(used).all((1, 2)) & used.any((1, 2))
             if layout.delays is not None and pool:
                 delays = stored(layout, layout.delays, setup, step, users, checked=False)
                 good &= np.isfinite(delays).all((1, 2))
             self.usable[users] &= good
-            self._count(values[good])
+            self._count(used[good])
+            for row in np.ascontiguousarray(values[good].astype(complex), np.complex64):
+                self._prints += hashlib.blake2b(row.tobytes(), digest_size=8).digest()
         self._judge()
 
     @property
@@ -65,10 +63,8 @@ class ValueScan:
         self._least = min(self._least, float(rows.real.min()))
         self._most = max(self._most, float(rows.real.max()))
         wide = rows.astype(complex)
-        self._entries += rows.size
+        self._entries += rows[..., 0].size * int(rows.any((0, 1)).sum())  # of the live antennas
         self._energy += float(np.vdot(wide, wide).real)
-        for row in np.ascontiguousarray(wide, np.complex64):
-            self._prints += hashlib.blake2b(row.tobytes(), digest_size=8).digest()
 
     def _judge(self) -> None:
         layout, name = self._layout, self._layout.channel.variable.name

@@ -45,7 +45,10 @@ def find_symbols(
         with contextlib.nullcontext() if axes else contextlib.suppress(InputError):
             symbols = with_parts_joined(
                 label(
-                    variable, axis_names(choice, AXES, "--symbol-axes"), "--symbol-axes", not axes
+                    variable,
+                    axis_names(choice, AXES, "--symbol-axes"),
+                    "--symbol-axes",
+                    may_lack=True,
                 )
             )
             fits = all(symbols.length(axis) == size for axis, size in wanted.items())

@@ -58,3 +58,13 @@ def describe_bins(bins: NDArray[np.int64], subcarriers: int) -> str:
     words = [f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs]
     listed = ", ".join(words if len(words) < 7 else [*words[:3], "...", *words[-2:]])
     return f"{listed}: {'with' if 0 in rising else 'no'} DC"
+
+
+def thinned_bins(grid: Grid, subcarriers: int, count: int) -> NDArray[np.int64]:
+    """About `count` bins of a shorter DFT, at the frequencies that the `grid` occupies."""
+    rising = np.sort(signed_bins(grid.occupied, grid.subcarriers))
+    is_around_dc = abs(rising[0] + rising[-1]) <= 2 and rising[-1] - rising[0] <= len(rising)
+    if is_around_dc:
+        return centred_bins(subcarriers, count)
+    spread = rising[(2 * np.arange(count) + 1) * len(rising) // (2 * count)]
+    return np.unique(np.rint(spread * subcarriers / grid.subcarriers).astype(int) % subcarriers)

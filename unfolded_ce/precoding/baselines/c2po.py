@@ -14,9 +14,9 @@ from unfolded_ce.signal.alphabet import nearest_in_hull, nearest_point
 POWER_ITERATIONS = 6
 
 
-def _unit(signal: Tensor) -> Tensor:
-    """At a mean power of 1."""
-    return signal * (inner(signal, signal) / signal[0].numel() + 1e-30).rsqrt()[:, None, None]
+def _unit(signal: Tensor, samples: Tensor | int) -> Tensor:
+    """At a mean power of 1 on so many `samples`."""
+    return signal * (inner(signal, signal) / samples + 1e-30).rsqrt()[:, None, None]
 
 
 @dataclass(frozen=True)
@@ -34,17 +34,18 @@ class C2po(Peer):
     start: float = 1.51  # root mean square of the first x
 
     def solve(self, channel: Channel, symbols: Tensor, start: Precoded) -> Tensor:
-        weights, direction = 1 / diagonal(channel), _unit(symbols) / symbols[0].numel() ** 0.5
+        count, samples = symbols[0].numel(), channel.count(channel.live) * channel.subcarriers
+        weights, direction = 1 / diagonal(channel), _unit(symbols, count) / count**0.5
 
         def gradient(signal: Tensor) -> Tensor:
             received = channel.apply(signal)
             along = (direction.conj() * received).sum((1, 2), keepdim=True)
             return channel.adjoint(received - along * direction)
 
-        signal = probe = _unit(channel.adjoint(symbols) * weights.sqrt())
+        signal = probe = _unit(channel.adjoint(symbols) * weights.sqrt(), samples)
         for _ in range(POWER_ITERATIONS):
             image = gradient(probe * weights.sqrt()) * weights.sqrt()
-            largest, probe = (inner(image, image) / image[0].numel()).sqrt(), _unit(image)
+            largest, probe = (inner(image, image) / samples).sqrt(), _unit(image, samples)
         tau, signal = (
             weights * (self.step / largest.clamp_min(1))[:, None, None],
             self.start * signal,

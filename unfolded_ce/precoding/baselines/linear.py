@@ -18,13 +18,13 @@ from unfolded_ce.signal.alphabet import nearest_point
 ROUNDING = 1e-6
 
 
-def _wiener(channel: Channel, ridge: float, symbols: Tensor) -> Tensor:
+def _wiener(channel: Channel, ridge: Tensor, symbols: Tensor) -> Tensor:
     """H^H (H H^H + ridge I)^-1 s. Where single precision cannot invert the channel, double does."""
     weights = solved_once(channel, ridge, symbols)
     waveform = channel.adjoint(weights)
     if symbols.dtype == torch.complex128:
         return waveform
-    error = symbols - channel.apply(waveform) - ridge * weights
+    error = symbols - channel.apply(waveform) - ridge[:, None, None] * weights
     inexact = inner(error, error) > ROUNDING * inner(symbols, symbols)
     if not inexact.any():
         return waveform
@@ -43,7 +43,7 @@ class Linear:
 
     With `bits`, every sample goes to the nearest alphabet point at full power. Without, one
     factor scales all antennas so that the most loaded AP just meets its limit, on average over
-    its antennas and the OFDM symbol.
+    its live antennas and the OFDM symbol.
     """
 
     kind: str
@@ -57,7 +57,8 @@ class Linear:
             waveform = channel.adjoint(symbols)
         else:
             # ZF keeps only the ridge that rounding demands, which also covers dependent users.
-            waveform = _wiener(channel, channel.load if self.kind == "wf" else 1e-20, symbols)
+            ridge = channel.live_load if self.kind == "wf" else channel.per_setup(1e-20)
+            waveform = _wiener(channel, ridge, symbols)
         if self.bits is not None:
             return Precoded.of(channel, symbols, nearest_point(waveform, self.bits))
         return Precoded.of(channel, symbols, _at_the_limit(channel, waveform))
@@ -77,9 +78,9 @@ class AwareWiener:
     @in_own_precision
     def __call__(self, channel: Channel, symbols: Tensor) -> Precoded:
         expected = expected_channel(channel)
-        scale = (1 + unknown_gains(expected) / channel.load).rsqrt()
+        scale = (1 + unknown_gains(expected) / channel.live_load[:, None]).rsqrt()
         weighted = replace(expected, coefficients=expected.coefficients * scale[:, None, None])
-        waveform = _wiener(weighted, channel.load, symbols)
+        waveform = _wiener(weighted, channel.live_load, symbols)
         waveform = _at_the_limit(channel, waveform * scale[..., None])
         amplitude = ap_amplitudes(channel, waveform)
         in_band = amplitude * (channel.subcarriers / len(channel.occupied)) ** 0.5

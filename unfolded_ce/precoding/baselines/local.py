@@ -57,10 +57,13 @@ class Local:
     iterations: int = 0
     abilities = Abilities(is_local=True)
 
+    def check_size(self, channel: Channel) -> None:
+        """It works on the whole frequency response."""
+        check_array("local precoding", len(channel.occupied) * channel.users * channel.antennas)
+
     def _vectors(self, channel: Channel, rule: LocalRule) -> Tensor:
         """[B L, I, N, K] with the users' shares of the power, at any scale for each AP."""
-        bins, per_ap = len(channel.occupied), channel.antennas_per_ap
-        check_array("local precoding", bins * channel.users * channel.antennas)
+        bins, per_ap = len(channel.occupied), channel.live_per_ap.flatten()
         by_ap = channel.response(EVERY).unflatten(-1, (channel.aps, -1))
         own = by_ap.movedim(3, 1).flatten(0, 1)  # [B L, I, K, N]
         gains = channel.ap_gains.mT.flatten(0, 1)  # [B L, K]
@@ -78,6 +81,7 @@ class Local:
     @in_own_precision
     def __call__(self, channel: Channel, symbols: Tensor) -> Precoded:
         check_symbols(channel, symbols)
+        self.check_size(channel)
         rule = self.rule or RULES[self.kind, self.bits is not None]
         vectors = self._vectors(channel, rule).unflatten(0, (channel.setups, -1))
         spectrum = torch.einsum("blink,bki->blni", vectors, symbols).flatten(1, 2)
@@ -89,7 +93,7 @@ class Local:
             signal = nearest_point(signal, self.bits)
 
         # A strong AP would drown what the others send to its users. A lone one drowns nothing.
-        turn_down = rule.turn_down if channel.aps > 1 else 0
-        amplitude = (1 + channel.ap_gains.sum(1) / rule.knee) ** -turn_down * channel.live_aps
+        turn_down = rule.turn_down * (channel.count(channel.live_aps) > 1).to(signal.real)[:, None]
+        amplitude = (1 + channel.ap_gains.sum(1) / rule.knee) ** -turn_down
         waveform = signal * channel.per_antenna(amplitude)[..., None]
         return Precoded.of(channel, symbols, waveform, amplitude)

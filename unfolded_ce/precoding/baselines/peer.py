@@ -12,7 +12,7 @@ from unfolded_ce.precoding.amplitudes import amplitudes
 from unfolded_ce.precoding.base import Precoded, check_symbols
 from unfolded_ce.precoding.counting import count_iterations
 from unfolded_ce.precoding.loss import expected_mse
-from unfolded_ce.precoding.power import PowerProblem, optimal_beta
+from unfolded_ce.precoding.power import PowerProblem
 from unfolded_ce.precoding.ridge import RidgeInverse
 from unfolded_ce.runtime.precision import in_own_precision
 from unfolded_ce.signal.alphabet import nearest_point
@@ -56,14 +56,14 @@ class Peer(ABC):
     def __call__(self, channel: Channel, symbols: Tensor) -> Precoded:
         check_symbols(channel, symbols)
         if self.amplitudes == "full":
-            signal, full = self._signal(channel, symbols), torch.ones_like(channel.ap_gains[:, 0])
-            return Precoded(signal, full, optimal_beta(channel.apply(signal), symbols))
+            full = torch.ones_like(channel.ap_gains[:, 0])
+            return Precoded.of(channel, symbols, self._signal(channel, symbols), full)
         amplitude = amplitudes(channel, *map(channel.per_setup, self.rule))
         signal = self._signal(channel.scaled(amplitude), symbols)
         problem = PowerProblem.of(channel, signal, symbols)
         amplitude = problem.update(amplitude, 1.0, 0)
         waveform = signal * channel.per_antenna(amplitude)[..., None]
-        return Precoded(waveform, amplitude, problem.beta(amplitude))
+        return Precoded(waveform, amplitude, problem.beta(amplitude)).on_live_antennas(channel)
 
 
 def diagonal(channel: Channel) -> Tensor:

@@ -50,10 +50,8 @@ def _beams(expected: Channel) -> _Beams:
     unknown = unknown_gains(expected)
     if not expected.phase_variance:
         return _Beams(expected, unknown[:, None], None)
-    bins = len(expected.occupied)
-    check_array("the limit with a phase error", bins * expected.users * expected.antennas)
     white = unknown - expected.phase_variance * expected.gains().sum(1)
-    white = white.unflatten(-1, (expected.aps, -1)).mean(-1).clamp_min(0)  # [B, L]
+    white = expected.mean_per_ap(white).clamp_min(0)  # [B, L]
 
     by_ap = expected.response(EVERY).unflatten(-1, (expected.aps, -1)).transpose(2, 3)
     left, values, right = torch.linalg.svd(by_ap, full_matrices=False)
@@ -73,7 +71,8 @@ class _Round(NamedTuple):
     reached: Tensor  # that sum for this signal, once it is scaled to the limit
 
 
-def _solve(beams: _Beams, price: Tensor, symbols: Tensor, antennas_per_ap: int) -> _Round:
+def _solve(beams: _Beams, price: Tensor, symbols: Tensor, samples: Tensor) -> _Round:
+    """`samples` [B, L] counts those of each AP's live antennas, and is 0 for a dead AP."""
     channel = beams.channel
     cost = (channel.per_antenna(price)[:, None] + beams.unknown)[:, :, None]  # D
     priced = replace(channel, coefficients=channel.coefficients * cost.rsqrt())
@@ -86,11 +85,11 @@ def _solve(beams: _Beams, price: Tensor, symbols: Tensor, antennas_per_ap: int) 
 
     # The noise costs as much as if every AP had the largest power, at the prices' mean: the load.
     lagrangian = inner(symbols, missed)
-    samples = antennas_per_ap * channel.subcarriers
-    noise = symbols[0].numel() * energy.amax(-1) / samples
+    power = energy / samples.clamp_min(1)
+    noise = symbols[0].numel() * power.amax(-1)
     reached = lagrangian - (price * energy).sum(-1) + noise
-    excess = price.sum(-1) * samples / symbols[0].numel()  # above 1 through LEAST_PRICE
-    return _Round(signal, energy / samples, lagrangian / excess, reached)
+    excess = (price * samples).sum(-1) / symbols[0].numel()  # above 1 through LEAST_PRICE
+    return _Round(signal, power, lagrangian / excess.clamp_min(1), reached)
 
 
 class Unquantised:
@@ -118,20 +117,32 @@ class Unquantised:
             warnings.warn(message, ChannelWarning, stacklevel=1)
         return sent
 
+    def check_size(self, channel: Channel) -> None:
+        """With a phase error it works on the whole frequency response."""
+        if channel.phase_variance:
+            entries = len(channel.occupied) * channel.users * channel.antennas
+            check_array("the limit with a phase error", entries)
+
     def solve(self, channel: Channel, symbols: Tensor) -> tuple[Precoded, Tensor]:
         """What it sends, and [B] the most by which its MSE may exceed the optimum, in dB."""
         check_symbols(channel, symbols)
-        beams = _beams(expected_channel(channel.to(torch.float64)))
+        self.check_size(channel)
+        precise = channel.to(torch.float64)
+        beams = _beams(expected_channel(precise))
         wanted = symbols.to(torch.complex128)
-        price = torch.full_like(beams.channel.ap_gains[:, 0], channel.load)
+        samples = (channel.live_per_ap * channel.live_aps).double() * channel.subcarriers
+        shares = samples / samples.sum(-1, keepdim=True).clamp_min(1)
+        load = precise.live_load[:, None]
+        price = load.expand_as(samples)
         for _ in range(MAX_ROUNDS):
-            found = _solve(beams, price, wanted, channel.antennas_per_ap)
+            found = _solve(beams, price, wanted, samples)
             gap_db = 10 * ((found.reached + TINY) / (found.bound + TINY)).log10()
             done = gap_db <= GAP_DB
             if bool(done.all()):
                 break
             raised = price * (found.power / found.power.amax(-1, keepdim=True)).sqrt()
-            raised = channel.load * (raised / raised.mean(-1, keepdim=True)).clamp_min(LEAST_PRICE)
+            mean = (raised * shares).sum(-1, keepdim=True)
+            raised = load * (raised / mean).clamp_min(LEAST_PRICE)
             price = torch.where(done[:, None], price, raised)
 
         peak = found.power.amax(-1).sqrt().clamp_min(TINY)
@@ -141,4 +152,4 @@ class Unquantised:
         beta = optimal_beta(beams.channel.apply(signal), wanted, noise)
         waveform = beams.at_antennas(signal).to(symbols.dtype)
         amplitude = ap_amplitudes(channel, waveform).clamp_max(1)
-        return Precoded(waveform, amplitude, beta.to(amplitude)), gap_db
+        return Precoded(waveform, amplitude, beta.to(amplitude)).on_live_antennas(channel), gap_db

@@ -64,14 +64,26 @@ def _places(occupied: bytes, size: int, width: int, real: bool, device: torch.de
     return BinPlaces(*tensors[:5], used, float(1 - counts.sum() / size))  # type: ignore[call-arg, arg-type]
 
 
-def _check_size(channel: Channel, places: BinPlaces, terms: int) -> None:
-    """A group's matrices and signals, and the taps' phases in double precision."""
-    sides, groups, width = places.columns.shape
+def checked_places(
+    channel: Channel, real: bool, relative_width: float = WIDTH
+) -> tuple[BinPlaces, bool]:
+    """The places, and whether the response has a slope within a group.
+
+    A group's matrices and signals, and the taps' phases in double precision, must fit the limit.
+    """
+    size = channel.subcarriers
+    spread = channel.coefficients.shape[1] - 1 if isinstance(channel, TapChannel) else size
+    bins = max(1, int(relative_width * size / spread)) if spread else size
+    occupied = channel.occupied.numpy(force=True).tobytes()
+    places = _places(occupied, size, bins, real, channel.coefficients.device)
+    sloped = 1 < bins < size
+    (sides, groups, width), terms = places.columns.shape, 1 + sloped
     rows, taps = sides * channel.users, channel.coefficients.shape[1]
     matrices = max(terms * rows, width) * max(rows, channel.antennas)
     phases = 2 * terms * taps * isinstance(channel, TapChannel)
     largest = max(matrices, terms * rows * width, phases)
     check_array("an array of expectation propagation", groups * largest)
+    return places, sloped
 
 
 class BinGroups:
@@ -82,17 +94,13 @@ class BinGroups:
     """
 
     def __init__(self, channel: Channel, real: bool, relative_width: float = WIDTH) -> None:
-        self.real, size = real, channel.subcarriers
-        self.size, like = size, channel.coefficients.real
-        spread = like.shape[1] - 1 if isinstance(channel, TapChannel) else size
-        width = max(1, int(relative_width * size / spread)) if spread else size
-        occupied = channel.occupied.numpy(force=True).tobytes()
-        places = self.places = _places(occupied, size, width, real, like.device)
-        _check_size(channel, places, 1 + (1 < width < size))
+        self.real, self.size, like = real, channel.subcarriers, channel.coefficients.real
+        places, sloped = checked_places(channel, real, relative_width)
+        self.places = places
         self.counts, self._offsets = places.counts.to(like), places.offsets.to(like)
         self._turn: Tensor | float = 1.0
         if isinstance(channel, TapChannel):
-            lines = self._lines(channel, sloped=1 < width < size)
+            lines = self._lines(channel, sloped)
         else:
             rows = places.columns[..., 0].clamp_max(len(channel.occupied) - 1)
             lines = [channel.response(side)[:, :, None] for side in rows]

@@ -98,7 +98,8 @@ class LinearStep:
         """
         channel, like = self.channel, target.real if self.groups.real else target
         zero = like.new_zeros(channel.subcarriers).expand(channel.setups, channel.antennas, -1)
-        signs = _signs(*parts_of(zero).shape[1:], target.device)
+        place = (channel.live.cumsum(-1) - 1).clamp_min(0)  # among the live antennas
+        signs = _signs(*parts_of(zero).shape[1:], target.device)[place]
         field = signal_of(signs * channel.per_setup(dither)[:, None, None], like)
         variance = target.real.new_ones(channel.setups, channel.antennas, 1)
         return PropagationState(self.groups.place(target), zero, variance, zero, field)

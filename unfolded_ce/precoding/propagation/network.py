@@ -22,6 +22,7 @@ from unfolded_ce.precoding.objectives import objective_of
 from unfolded_ce.precoding.options import PropagationArchitecture
 from unfolded_ce.precoding.propagation.adaptive import AdaptiveController
 from unfolded_ce.precoding.propagation.ber import BerController
+from unfolded_ce.precoding.propagation.bin_groups import checked_places
 from unfolded_ce.precoding.propagation.controller import (
     Controller,
     Role,
@@ -166,6 +167,10 @@ class Propagation(nn.Module):
         other = copy.copy(self)
         other.architecture = replace(self.architecture, leakage_weight=weight)
         return other
+
+    def check_size(self, channel: Channel) -> None:
+        """Refuse a channel whose groups of bins are beyond the limit."""
+        checked_places(channel, real=self.bits < 2)
 
     def forward(self, channel: Channel, symbols: Tensor) -> Precoded:
         """Precode `symbols` [setups, users, occupied], of the channel's precision and device."""

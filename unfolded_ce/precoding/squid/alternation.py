@@ -86,7 +86,8 @@ class Alternation(nn.Module):
             problem = PowerProblem.of(channel, signal, symbols, dithered=dither > 0)
             amplitude = problem.update(amplitude, stage.damping, self._floor)
         waveform = signal * channel.per_antenna(amplitude)[..., None]
-        return (Dithered if dither else Precoded)(waveform, amplitude, problem.beta(amplitude))
+        sent = (Dithered if dither else Precoded)(waveform, amplitude, problem.beta(amplitude))
+        return sent.on_live_antennas(channel)
 
     @in_own_precision
     def forward(self, channel: Channel, symbols: Tensor, dither: float = 0.0) -> Precoded:

@@ -15,6 +15,7 @@ from unfolded_ce.readers.layout.reading import Flag, Reading
 from unfolded_ce.readers.options import BLANK
 
 PHYSICAL_GAINS_DB = (-160, -60)  # where thermal noise and 50 mW give a sensible SNR
+NORMALISED_DB = 15  # a mean gain this near to 1 is meant as 1
 MOST_TIME_STEPS = 16
 NOISE_PER_HZ = 4e-13 / 30e6  # watts, as in the paper
 PATHS_BANDWIDTH = 1.92e6  # 64 subcarriers of 30 kHz
@@ -93,10 +94,17 @@ def command_flags(container: Container, found: list[Candidate]) -> list[Flag]:
 
 
 def _gain_db(variable: Variable) -> float:
-    """The mean power of a sample of its values that are finite and not zero."""
+    """The mean power of a sample of its values that are finite and not zero.
+
+    Where the median is that of a normalised channel and the mean is not, the median counts. A few
+    huge values are then what a program left in the bins that it does not use.
+    """
     values = sample(variable)
     powers = np.abs(values[np.isfinite(values) & (values != 0)].astype(complex)) ** 2
-    return 10 * math.log10(max(1e-300, powers.mean())) if powers.size else 0.0
+    if not powers.size:
+        return 0.0
+    mean, median = (10 * math.log10(max(1e-300, of(powers))) for of in (np.mean, np.median))
+    return median if abs(median) < NORMALISED_DB <= mean else mean
 
 
 def _described(
@@ -176,7 +184,7 @@ def _powers(
     gain = f"its values have a mean gain of {round(gain_db)} dB"
     low, high = PHYSICAL_GAINS_DB
     if noise is None and high <= gain_db < 100:
-        snr = 10 if abs(gain_db) < 15 else round(10 - gain_db)
+        snr = 10 if abs(gain_db) < NORMALISED_DB else round(10 - gain_db)
         why = f"{gain}, too high to include a path loss, so we take the channel as normalised"
         yield Flag("snr", str(snr), why)
         return

@@ -1,16 +1,16 @@
 """A variable whose axes have names, read one piece at a time."""
 
+import itertools
 import math
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from unfolded_ce.errors import ChannelWarning, InputError, suggestion
+from unfolded_ce.errors import InputError, suggestion
 from unfolded_ce.readers.formats.tree import Index, Variable
 from unfolded_ce.words import counted
 
@@ -60,10 +60,12 @@ class Labelled:
         shape = [len(self._places(name)[parts.get(name, slice(None))]) for name in order]
         return values[tuple(at - at.min() for at in ordered)].reshape(shape)
 
-    def finite(self, order: Sequence[str], hint: str = "", **parts: slice) -> NDArray[Any]:
-        """`read`, but NaN and Inf are refused with their position in the file."""
+    def finite(
+        self, order: Sequence[str], hint: str = "", used: ArrayLike = True, **parts: slice
+    ) -> NDArray[Any]:
+        """`read`, but NaN and Inf are refused with their position, where a value is `used`."""
         values = self.read(order, **parts)
-        if (finite := np.isfinite(values)).all():
+        if (finite := np.isfinite(values) | np.logical_not(used)).all():
             return values
         first = np.unravel_index(finite.argmin(), values.shape)
         place, base = dict(zip(order, first, strict=True)), int(self.variable.matlab)
@@ -147,10 +149,27 @@ def axis_names(text: str, known: Sequence[str], flag: str) -> tuple[str, ...]:
     return axes
 
 
-def label(variable: Variable, axes: tuple[str, ...], flag: str, may_lack: bool = False) -> Labelled:
+def _reshaping(variable: Variable, axes: tuple[str, ...]) -> str:
+    """How to split an axis, if one name is left over. Mostly it holds users and antennas."""
+    if len(axes) != len(variable.shape) + 1:
+        return ""
+    pairs = [{*pair} for pair in itertools.pairwise(axes)]
+    place = next((at for at, pair in enumerate(pairs) if pair == {"users", "antennas"}), 0)
+    both, sizes = axes[place : place + 2], [*map(str, variable.shape)]
+    sizes[place : place + 1] = [axis.upper().replace("-", "_") for axis in both]
+    name, listed = variable.name, ", ".join(sizes)
+    call = f"reshape({name}, {listed})" if variable.matlab else f"{name}.reshape({listed})"
+    return (
+        f". If the axis of length {variable.shape[place]} holds {' and '.join(both)} together, "
+        f"save {call} in its place, where the {both[0 if variable.matlab else 1]} count fastest"
+    )
+
+
+def label(variable: Variable, axes: tuple[str, ...], flag: str, may_lack: bool) -> Labelled:
     """Give a variable its axes. Those of length 1 may all be left out.
 
-    MATLAB drops last axes of length 1. That gets a warning, unless the variable `may_lack` them.
+    MATLAB drops last axes of length 1. But a name too many could also mean an axis that holds two,
+    so a variable `may_lack` them only if something else vouches for its shape.
     """
     shape, fitted, missing = variable.shape, axes, []
     if variable.matlab and set(shape[len(axes) :]) <= {1}:
@@ -166,14 +185,14 @@ def label(variable: Variable, axes: tuple[str, ...], flag: str, may_lack: bool =
         fewer = f", or the {long} that are longer than 1" * (long < len(shape))
         raise InputError(
             f"{flag} {','.join(axes)} does not fit {variable}: "
-            f"name all its {len(shape)} axes{fewer}"
+            f"name all its {len(shape)} axes{fewer}{_reshaping(variable, axes)}"
         )
     if 0 in shape:
         raise InputError(f"{variable} is empty")
     if missing and not may_lack:
-        message = (
-            f"{flag} names {len(axes)} axes, but {variable} has {len(shape)}, so "
-            f"{' and '.join(missing)} counts as length 1. That is right only if MATLAB dropped it"
+        raise InputError(
+            f"{flag} names {len(axes)} axes, but {variable} has {len(shape)}. If MATLAB dropped "
+            f"{' and '.join(missing)} for a length of 1, give {flag} {','.join(fitted)}"
+            f"{_reshaping(variable, axes)}"
         )
-        warnings.warn(message, ChannelWarning, stacklevel=1)
     return Labelled(variable, fitted, frozenset(axes), tuple(map(range, shape)), {})

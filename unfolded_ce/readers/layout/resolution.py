@@ -1,6 +1,7 @@
 """Working out what a channel file means, from its shapes, its small variables and the flags."""
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from unfolded_ce import limits
 from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.errors import ChannelWarning, InputError
 from unfolded_ce.files.formats import VERSION_KEY, check_version
+from unfolded_ce.readers.conversion import live_antennas
 from unfolded_ce.readers.formats.containers import Container
 from unfolded_ce.readers.formats.tree import PADDING, Variable
 from unfolded_ce.readers.layout.axes import Labelled, axis_names, label
@@ -50,9 +52,9 @@ def _labelled(variable: Variable, axes: tuple[str, ...], options: ChannelFile) -
     if options.delays:
         axes = tuple("paths" if axis == "taps" else axis for axis in axes)
     axes = tuple("users" if axis == "positions" else axis for axis in axes)
-    labelled = label(
-        variable.padded() if "paths" in axes else variable, axes, "--axes", not options.axes
-    )
+    has_paths = "paths" in axes  # whose delays must fit, which shows a wrong reading
+    variable = variable.padded() if has_paths else variable
+    labelled = label(variable, axes, "--axes", may_lack=has_paths or not options.axes)
     if any(labelled.axes[axis] != "paths" for axis in labelled.variable.uneven):
         raise InputError(
             f"the cells of {labelled.variable} may differ only in their paths: {PADDING}, or pick "
@@ -175,9 +177,14 @@ def _antennas(channel: Labelled, options: ChannelFile, numbers: dict[str, Any]) 
         numbers["antennas_per_ap"] = each
     if options.snr is not None:
         numbers["antennas_per_ap"] = numbers["antennas_per_ap"] or each
-        power = numbers["antenna_power"] = numbers["antenna_power"] or 1 / (aps * each)
-        numbers["noise_power"] = aps * each * power / 10 ** (options.snr / 10)
     return aps * each
+
+
+def _at_snr(layout: FileLayout, snr: float, antenna_power: float | None) -> FileLayout:
+    """With powers that give the live antennas this total over the noise, by default from 1 W."""
+    antennas = max(1, int(live_antennas(layout).sum()))
+    power = antenna_power or 1 / antennas
+    return replace(layout, antenna_power=power, noise_power=antennas * power / 10 ** (snr / 10))
 
 
 def resolve(container: Container, options: ChannelFile) -> FileLayout:
@@ -206,6 +213,9 @@ def resolve(container: Container, options: ChannelFile) -> FileLayout:
         channel, delays = _arranged(channel, options), delays and _arranged(delays, options)
         antennas = _antennas(channel, options, numbers)
     grid = _grid(channel, options, numbers.pop("subcarriers"), numbers.pop("bins"))
+    stated_power = numbers["antenna_power"]
+    if options.snr is not None:  # which sets both, once the live antennas are known
+        numbers |= {"antenna_power": 1.0, "noise_power": 1.0}
     if channel or options.snr is None:
         lacking = [
             f"--{name.replace('_', '-')}" for name, value in numbers.items() if value is None
@@ -226,4 +236,4 @@ def resolve(container: Container, options: ChannelFile) -> FileLayout:
         options, channel, form, delays, rows, occupied, antennas, grid.size, **numbers
     )
     check_layout(layout)
-    return layout
+    return layout if options.snr is None else _at_snr(layout, options.snr, stated_power)
