@@ -21,6 +21,7 @@ from unfolded_ce.runtime.devices import borrowed
 from unfolded_ce.runtime.workers import mapped
 
 Tried = TypeVar("Tried")
+Found = TypeVar("Found")
 ROUNDS = (1, 2, 3, 4, 5, 7, 10, 20)
 OVERRUN = 1.1  # rounding up may add a tenth to the budget, and no more
 
@@ -32,13 +33,13 @@ def _splits(iterations: int) -> list[tuple[int, int]]:
 
 
 def tried_on(
-    study: Study, channel: Channel, score: Callable[[Tried], float], candidates: Sequence[Tried]
-) -> dict[Tried, float]:
+    study: Study, channel: Channel, score: Callable[[Tried], Found], candidates: Sequence[Tried]
+) -> dict[Tried, Found]:
     """The `score` of each candidate on this channel, from as many workers as pay."""
     device = channel.occupied.device
 
     @torch.no_grad()
-    def scored(candidate: Tried) -> float:
+    def scored(candidate: Tried) -> Found:
         with borrowed(1, device):  # so that every rank and rerun makes the same choice
             return score(candidate)
 

@@ -12,7 +12,7 @@ from unfolded_ce.limits import MIN_BAD_SETUPS
 from unfolded_ce.measures.base import Record
 from unfolded_ce.runtime.progress import Progress
 
-USUAL_POWERS = 6  # that run all setups, with a few methods; a guess for the progress bar alone
+USUAL_POWERS = 8  # that run all setups, with a few methods; a guess for the progress bar alone
 
 
 class Batch(NamedTuple):

@@ -176,7 +176,7 @@ class BerStudy(Study):
     )
     tuned: bool = setting(
         True,
-        "tune the paper's schemes, ide2, c2po, qcm and local precoders for the BER at each power",
+        "tune the paper's schemes, ide2, c2po, qcm and local precoders for the BER",
     )
     setups: int | None = setting(None, "test setups (default: 40, or a file's all)", 1, MAX_SETUPS)
     scenario: BerScenario = setting(BerScenario(), "")

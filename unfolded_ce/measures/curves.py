@@ -20,6 +20,7 @@ Real = NDArray[np.float64]
 Points = Sequence[dict[str, Any]]  # as results.json holds them
 WIDEST_SPAN_DB = 3  # between two powers, for a crossing that is found and not guessed
 FLOOR_SETUPS = 30  # at least, at the power that gives a floor's height
+FLOOR_SLOPE = 0.1  # a curve has a floor if a dB of power buys fewer dB of effective SNR than this
 RESAMPLES = 2000  # of the setups, for the interval of a gap
 # Times the worst setup, for one that a run may have missed. With 1 a gap's interval covers too
 # little at 20 setups, and with 3 it is twice as wide as it need be at 300.
@@ -55,20 +56,18 @@ def crossing(powers: Real, ber: Real, target: float) -> float:
     return float(_crossings(powers, ber[None], target)[0])
 
 
-def setups_for_a_slope(total: int) -> int:
-    """Of a `total` at the power nearest to a crossing, at least so many on its other side.
-
-    That side only tells the slope, for which far fewer will often do.
-    """
-    return min(total, max(60, total // 5))
+def _around(ber: Real, target: float) -> list[int]:
+    reached = np.flatnonzero(ber <= target)
+    return [*range(max(0, reached[0] - 1), reached[0] + 1)] if len(reached) else []
 
 
 @dataclass(frozen=True)
 class Curve:
     """One method's expected BER. Some powers may have run only the first of the setups.
 
-    `measured` is what each power's own setups show. `ber` is the curve itself: the same at the
-    `complete` powers, and at the others an estimate of what all setups would show.
+    `measured` is what each power's own setups show, and is all that is ever drawn or printed.
+    `foreseen` is the same at the `complete` powers, and at the others a guess that says where to
+    measure next. A study goes on until the `evidence` for each verdict is complete.
     """
 
     method: Method  # at the first power
@@ -86,11 +85,6 @@ class Curve:
         return self.setups == self.setups.max()
 
     @property
-    def well_measured(self) -> NDArray[np.bool_]:
-        """[P] whether a power has the setups that both sides of a crossing need."""
-        return self.setups >= setups_for_a_slope(self.rates.shape[1])
-
-    @property
     def measured(self) -> Real:
         """[P] the mean of each power's own setups."""
         return np.nanmean(self.rates, -1)
@@ -99,11 +93,6 @@ class Curve:
     def at_least(self) -> Real:
         """[P] the mean of all setups, if those that did not run made no errors."""
         return np.nansum(self.rates, -1) / self.rates.shape[1]
-
-    @property
-    def best_in_survey(self) -> int:
-        """The number of the power with the lowest BER, on the setups that all powers share."""
-        return int(self.rates[:, : self.setups.min()].mean(-1).argmin())
 
     @property
     def lowest(self) -> int:
@@ -131,23 +120,48 @@ class Curve:
         return ber
 
     @cached_property
-    def ber(self) -> Real:
-        """[P] as all setups would have it."""
+    def foreseen(self) -> Real:
+        """[P] a guess at what all setups would show."""
         return np.maximum(self.continued(self.measured), self.at_least)
 
     @cached_property
     def ends(self) -> Real:
-        """[2, P] the lower and the upper end of the interval of `ber`. NaN if there is none."""
+        """[2, P] the lower and the upper end of the interval of `foreseen`. NaN if there is none."""
         most = self.setups.max()
         return self.continued(np.array([expected_ber_interval(r[:most]) for r in self.rates]).T)
 
     def crossing(self, target: float) -> float:
-        return crossing(self.powers, self.ber, target)
+        return crossing(self.powers, self.foreseen, target)
 
     def around(self, target: float) -> list[int]:
         """The numbers of the two powers around its crossing; only the first if that is below."""
-        reached = np.flatnonzero(self.ber <= target)
-        return [*range(max(0, reached[0] - 1), reached[0] + 1)] if len(reached) else []
+        return _around(self.foreseen, target)
+
+    def _top(self) -> list[int]:
+        """The highest power, and before it the next one that has as many setups."""
+        alike = np.flatnonzero(self.setups >= self.setups[-1])
+        return alike[-2:].tolist()
+
+    @property
+    def has_floor(self) -> bool:
+        """Whether more power has stopped helping."""
+        top = self._top()
+        gained = np.diff(effective_snr_db(self.rates[top, : self.setups[-1]].mean(-1)))
+        return bool((gained < FLOOR_SLOPE * np.diff(self.powers[top])).any())
+
+    def loses_again(self, target: float) -> bool:
+        """Whether it reaches the target, but all setups show it above at the highest power."""
+        return bool(self.around(target) and self.complete[-1] and self.measured[-1] > target)
+
+    def evidence(self, target: float) -> list[int]:
+        """The powers that decide its verdict: those around the crossing and its interval's ends.
+
+        Without a crossing, they are those that show how low it gets and whether it still falls.
+        """
+        if not self.around(target):
+            return sorted({self.lowest, *self._top()})
+        around_ends = (_around(end, target) for end in self.ends)
+        return sorted({*self.around(target)}.union(*around_ends))
 
     def nearest(self, target: float) -> int:
         """The number of the power that is nearest to its crossing, if it has one."""
@@ -162,20 +176,13 @@ class Curve:
         return low, high
 
     def ber_at(self, power: float) -> float:
-        """Between two powers that are `well_measured`, and NaN anywhere else."""
-        snr = np.where(self.well_measured, effective_snr_db(self.ber), np.nan)
+        """Between two powers that are `complete`, and NaN anywhere else."""
+        snr = np.where(self.complete, effective_snr_db(self.measured), np.nan)
         return float(ber_at_snr(np.array(np.interp(power, self.powers, snr))))
 
     def worst_setup(self, target: float) -> int:
         """The one with the highest BER at its crossing."""
         return int(np.nanargmax(self.rates[self.nearest(target)]))
-
-    def slope_doubt_db(self, target: float) -> float:
-        """The standard error of its crossing that comes from the powers with fewer setups."""
-        weights = np.random.default_rng(0).exponential(size=(RESAMPLES // 10, self.rates.shape[1]))
-        ber = self.continued(np.tile(self.measured, (len(weights), 1)), weights)
-        found = _crossings(self.powers, ber, target)
-        return float(found.clip(self.powers[0], self.powers[-1]).std())
 
     def resampled_crossings(self, weights: Real, target: float) -> Real:
         """For each row of `weights` [resamples, setups], which sum to 1 or so."""

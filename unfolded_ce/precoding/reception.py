@@ -120,11 +120,11 @@ def receive(examples: Examples, sent: Precoded, receiver: str = "common") -> Rec
     return Received(examples, sent, emission, receiver)
 
 
-def mean_expected_ber(send: Send, examples: Examples, receiver: str) -> float:
-    """Of a precoder over the whole link, with the noise averaged out. It serves to tune by."""
+def expected_bers(send: Send, examples: Examples, receiver: str) -> NDArray[np.float64]:
+    """[B] of a precoder over the whole link, with the noise averaged out. It serves to tune by."""
     sent = receive(examples, send(examples.estimate, examples.symbols)).sent
     noise = examples.channel.per_setup(1)[:, None]
-    return float(expected_ber(examples.channel, examples.wanted, sent, noise, receiver).mean())
+    return expected_ber(examples.channel, examples.wanted, sent, noise, receiver).double().numpy()
 
 
 def _pilot_payloads(setup: Examples, count: int, step: int) -> list[Payload]:

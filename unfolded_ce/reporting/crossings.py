@@ -15,9 +15,7 @@ from unfolded_ce.measures.curves import (
     Curve,
     bound_curves,
     curves,
-    effective_snr_db,
     gap,
-    setups_for_a_slope,
 )
 from unfolded_ce.measures.errors import short_rate_text
 from unfolded_ce.precoding.bound import is_in_doubt, is_loose
@@ -26,8 +24,6 @@ from unfolded_ce.reporting.presentation import BOUND_TITLE, shown
 from unfolded_ce.reporting.statistics import baseline_of
 from unfolded_ce.words import counted
 
-# A curve has a floor if its last dB of power bought under this many dB of effective SNR.
-FLOOR_SLOPE = 0.1
 ENDS = ("", "_low", "_high")  # of the columns of a value and its interval
 UNITS = {"snr": "SNR dB", "antenna_power_dbm": "dBm"}
 CROSSING_NOTES = (
@@ -52,8 +48,9 @@ UNBOUNDED_NOTE = (
     "so they are surer than the powers."
 )
 TUNING_NOTE = (
-    "A tuned method runs at each power with the settings that had the lowest BER on validation "
-    "setups. A channel file has none, so its own first setups serve, which favours that method."
+    "A tuned method has other settings than the published ones only where those clearly won on "
+    "validation setups. A channel file has none, so its own first setups serve, which favours that "
+    "method."
 )
 
 
@@ -101,11 +98,7 @@ def _verdict(curve: Curve, power: float) -> str:
         return "crosses"
     if power < 0:
         return "below the powers"
-    if len(curve.powers) < 2:
-        return "above the powers"
-    common = curve.setups[-2:].min()
-    gained = np.diff(effective_snr_db(curve.rates[-2:, :common].mean(-1)))[0]
-    return "floor" if gained < FLOOR_SLOPE * np.diff(curve.powers[-2:])[0] else "above the powers"
+    return "floor" if curve.has_floor else "above the powers"
 
 
 def _power_needed(curve: Curve, target: float) -> Row:
@@ -117,7 +110,7 @@ def _power_needed(curve: Curve, target: float) -> Row:
         "verdict": _verdict(curve, power),
         **_with_ends("power_db", [power if crosses else math.nan, *ends]),
         "lowest_ber": float(curve.measured[curve.lowest]),
-        "setups": int(curve.setups[curve.nearest(target) if power < math.inf else curve.lowest]),
+        "setups": int(curve.setups[curve.around(target) or curve.lowest].min()),
         "span_db": span_db(curve, target),
     }
 
@@ -202,14 +195,14 @@ def _bound_notes(results: dict[str, Any]) -> list[str]:
             "holds but is loose at {}": is_loose(sure, found) & (found > least),
         }
         for words, where in findings.items():
-            if where.any():
-                powers = ", ".join(f"{power:g}" for power in curve.powers[where])
+            if (where & curve.complete).any():
+                powers = ", ".join(f"{power:g}" for power in curve.powers[where & curve.complete])
                 at = f"{powers} {UNITS[results['vary']]}"
                 notes.append(f"The bound for {counted(bits, 'phase bit')} {words.format(at)}.")
     return notes
 
 
-def _counts_in_words(results: dict[str, Any]) -> str:
+def _counts_in_words(results: dict[str, Any], rows: Sequence[Row]) -> str:
     methods = [method for point in results["points"] for method in point["methods"]]
     fewest, most = (pick(len(method["errors"]) for method in methods) for pick in (min, max))
     bits = most * len(methods[0]["errors"][0]) * methods[0]["bits_per_user"]
@@ -217,10 +210,11 @@ def _counts_in_words(results: dict[str, Any]) -> str:
     powers = f"each of {counted(len(results['points']), 'power')}"
     if fewest == most:
         return f"{counts} at {powers}."
-    return (
-        f"{counts} at the power nearest to each crossing, {setups_for_a_slope(most)} or more on "
-        f"its other side, and {fewest} or more at {powers}."
+    least = min(row["setups"] for row in rows)
+    verdicts = (
+        "every verdict rests on those" if least == most else f"a verdict rests on {least} or more"
     )
+    return f"{counts} at the powers that decide, and {fewest} or more at {powers}: {verdicts}."
 
 
 def relapse_notes(results: dict[str, Any]) -> list[str]:
@@ -230,16 +224,14 @@ def relapse_notes(results: dict[str, Any]) -> list[str]:
         "highest power."
         for curve in shown_curves(curves(results["points"]))
         for target in results["settings"]["targets"]
-        if curve.ber.min() <= target < curve.ber[-1]
+        if curve.loses_again(target)
     ]
 
 
 def crossing_notes(results: dict[str, Any], rows: Sequence[Row]) -> str:
     """What a reader of these rows needs, with the counts behind them."""
-    notes = [_counts_in_words(results), CROSSING_NOTES, *_bound_notes(results)]
+    notes = [_counts_in_words(results, rows), CROSSING_NOTES, *_bound_notes(results)]
     notes += relapse_notes(results)
-    if floors := [row["setups"] for row in rows if row["verdict"] == "floor"]:
-        notes.insert(1, f"A floor rests on {counted(min(floors), 'setup')} or more.")
     if any(row["span_db"] > WIDEST_SPAN_DB for row in rows):
         notes.append(WIDE_NOTE)
     if any(row["verdict"].endswith("the powers") for row in rows):

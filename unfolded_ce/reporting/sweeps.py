@@ -5,12 +5,20 @@ from typing import Any
 
 from matplotlib.ticker import MaxNLocator
 
+from unfolded_ce.measures.base import Row
+from unfolded_ce.reporting.crossings import is_ber_study
 from unfolded_ce.reporting.depth import DEPTHS, against_depth
 from unfolded_ce.reporting.presentation import shown
 from unfolded_ce.reporting.quantities import QUANTITIES, plot_quantity
 from unfolded_ce.reporting.style import Drawing, add_legend, chart, literal, styles
 from unfolded_ce.reporting.swept import IN_DECIBELS, axis_label, shown_value
 from unfolded_ce.reporting.tables import summary_rows
+
+
+def _on_all_setups(rows: list[Row]) -> list[Row]:
+    """A BER study has few setups away from its crossings, and those would make a curve wiggle."""
+    most = max(row["setups"] for row in rows)
+    return [row for row in rows if row["setups"] == most]
 
 
 def against_setting(results: dict[str, Any], quantity: str) -> Drawing:
@@ -31,6 +39,8 @@ def against_setting(results: dict[str, Any], quantity: str) -> Drawing:
     lines = styles(shown(method for point in results["points"] for method in point["methods"]))
     everything = sorted(summary_rows(results), key=lambda row: place[row["value"]])
     by_label = {label: [row for row in everything if row["method"] == label] for label in lines}
+    if is_ber_study(results):
+        by_label = {label: _on_all_setups(rows) for label, rows in by_label.items()}
     curves = {label: ([place[r["value"]] for r in rows], rows) for label, rows in by_label.items()}
     bars = plot_quantity(figure, axes, quantity, curves, lines)
     return Drawing(quantity, f"{title} against this setting: {axis_label(vary)}.{bars}", figure)
