@@ -106,7 +106,9 @@ def field_types(cls: type) -> dict[str, Any]:
 
 def _parse(name: str, value: Any, kind: Any, rules: Mapping[str, Any]) -> Any:
     if typing.get_origin(kind) in (types.UnionType, typing.Union):  # X | None
-        return None if value is None else _parse(name, value, typing.get_args(kind)[0], rules)
+        kind = typing.get_args(kind)[0]
+        is_none = kind is not str and isinstance(value, str) and value.lower() == "none"
+        return None if value is None or is_none else _parse(name, value, kind, rules)
     if typing.get_origin(kind) is tuple:
         value = value.tolist() if hasattr(value, "tolist") else value  # an array or a tensor
         items = value if isinstance(value, list | tuple | range) else [value]

@@ -26,6 +26,9 @@ USUAL = {
 }
 
 
+LEAST_DBM = 2  # no antenna of ours sends so many watts, so such a number reads as dBm
+
+
 def dbm(watts: float) -> float:
     return 10 * math.log10(1e3 * watts)
 
@@ -52,3 +55,19 @@ def warn_if_suspect(name: str, number: float, unit: str) -> None:
     if not low <= number <= high:
         meant = " or ".join(f"{number:g}{other}" for other in others)
         warnings.warn(f"{name} is {number:g} {unit}; if that is wrong, write {meant}", stacklevel=1)
+
+
+def refuse_ambiguous(name: str, text: object, unit: str) -> None:
+    """On the command line, refuse a bare number that reads as one in another unit."""
+    try:
+        number = float(str(text))
+    except ValueError:
+        return
+    low, high, others = USUAL.get(unit, (-math.inf, math.inf, ()))
+    is_plain = low <= number <= high
+    if unit == "W":
+        is_plain, others = 0 < number < LEAST_DBM, ("dBm",)
+    if math.isfinite(number) and not is_plain:
+        units = [*others, unit] if number > 0 else others
+        spellings = " or ".join(f"{number:g}{each}" for each in units)
+        raise InputError(f"{name} {text} needs its unit: write {spellings}")

@@ -18,16 +18,17 @@ from unfolded_ce.contenders.build import build
 from unfolded_ce.contenders.contender import Contender
 from unfolded_ce.contenders.spec import CHECKPOINT_FIRST, METHOD_FIRST, method, parse
 from unfolded_ce.errors import InputError
-from unfolded_ce.evaluation.options import BerStudy, Evaluation, Study, Sweep
+from unfolded_ce.evaluation.options import BerStudy, Evaluation, Sweep
 from unfolded_ce.evaluation.own_channels import with_channels
 from unfolded_ce.evaluation.plan import Plan
+from unfolded_ce.evaluation.points import Announce
+from unfolded_ce.evaluation.request import study_for, without_system
 from unfolded_ce.evaluation.runner import run
 from unfolded_ce.evaluation.sampler import sampler_of, source_of
 from unfolded_ce.evaluation.studies import plan_evaluation, plan_sweep
 from unfolded_ce.evaluation.waterfall import plan_ber
 from unfolded_ce.link.settings import with_link
 from unfolded_ce.precoding.catalogue import EXACT
-from unfolded_ce.readers.options import check_beside
 from unfolded_ce.reporting.results import Results
 from unfolded_ce.reporting.tables import remarks
 from unfolded_ce.runtime.devices import usable_device
@@ -36,7 +37,7 @@ from unfolded_ce.runtime.process_group import joined_group
 from unfolded_ce.runtime.ranks import ranks
 from unfolded_ce.settings import parse_bits
 
-Kind = TypeVar("Kind", bound=Study)
+Kind = TypeVar("Kind", Evaluation, Sweep, BerStudy)
 
 
 def _labelled(precoders: Any) -> list[tuple[str | None, Any]]:
@@ -49,26 +50,34 @@ def _labelled(precoders: Any) -> list[tuple[str | None, Any]]:
     return [(None, precoder) for precoder in several]
 
 
-def _subjects(precoders: Any, study: Evaluation | Sweep | BerStudy) -> list[Contender]:
-    """Those of the keyword `ckpt`, and then the `precoders`."""
+def _request(
+    kind: type[Kind],
+    precoders: Any,
+    scenario: Scenario | None,
+    keywords: Mapping[str, Any],
+    announce: Announce,
+) -> tuple[Kind, list[Contender], list[Contender]]:
+    """The study, those of `ckpt` and then the `precoders`, and those of `methods`."""
+    given = {**with_channels(with_link(keywords)), "scenario": scenario}
+    own = without_system(kind, given)
 
     def first_setup() -> Probe:
-        (first,) = sampler_of(study, source_of(study, 1)).draw(Stream.TEST, [0])
+        run = kind.from_mapping(given)
+        (first,) = sampler_of(run, source_of(run, 1)).draw(Stream.TEST, [0])
         return first.channel, first.symbols
 
-    subjects = [build(parse(name, CHECKPOINT_FIRST)) for name in study.ckpt]
+    subjects = [build(parse(name, CHECKPOINT_FIRST)) for name in own.ckpt]
     for number, (label, precoder) in enumerate(_labelled(precoders), 1):
         spec = parse(precoder)
         if spec.code is not None:  # the number tells two objects of one class apart
             spec = replace(spec, name=f"{number}:{spec.name}")
         subjects.append(build(spec, probe=first_setup).called(label))
-    return subjects
+    others = [build(parse(name, METHOD_FIRST)) for name in own.methods]
+    return study_for(kind, given, subjects + others, announce), subjects, others
 
 
-def _study(kind: type[Kind], scenario: Scenario | None, keywords: Mapping[str, Any]) -> Kind:
-    study = kind.from_mapping({**with_channels(with_link(keywords)), "scenario": scenario})
-    check_beside(study)
-    return study
+def _announcer(progress: bool) -> Announce:
+    return print if progress else lambda _: None
 
 
 def _carried_out(
@@ -108,14 +117,13 @@ def evaluate(
     With `out` the study can be resumed, and its report is written there. `waterfall=True` also
     finds the power that each needs for a BER, which the result then has as its `crossings`.
 
+    A network that you trained brings its system, link and receiver as the defaults.
     `channels` is a function (scenario, rng) that gives taps, a `Channel`, an array, a tensor or a
     file. `workers` processes share the setups; None takes one for each core.
     """
-    study = _study(Evaluation, scenario, {**settings, "workers": workers})
-    place = usable_device(device)
-    subjects = _subjects(precoders, study)
-    others = [build(parse(name, METHOD_FIRST)) for name in study.methods]
-    announce = print if progress else lambda _: None
+    place, announce = usable_device(device), _announcer(progress)
+    keywords = {**settings, "workers": workers}
+    study, subjects, others = _request(Evaluation, precoders, scenario, keywords, announce)
     plan = plan_evaluation(study, subjects, others, announce, baselines, parse_bits(bits))
     return _carried_out(plan, out, place, progress)
 
@@ -145,14 +153,13 @@ def sweep(
         raise InputError(f"values must be a list, as in values=[0, 5, 10], not {values!r:.60}")
     texts = [str(value.item() if isinstance(value, Tensor) else value) for value in values]
     keywords = {"methods": (), **settings, "vary": vary, "values": texts}
-    study = _study(Sweep, scenario, {**keywords, "bits": bits, "workers": workers})
-    place = usable_device(device)
-    subjects = _subjects(precoders, study)
-    others = [build(parse(name, METHOD_FIRST)) for name in study.methods]
+    keywords |= {"bits": bits, "workers": workers}
+    place, announce = usable_device(device), _announcer(progress)
+    study, subjects, others = _request(Sweep, precoders, scenario, keywords, announce)
     if baselines and "methods" not in settings:
         asked_for = [subject.spec for subject in subjects]
         others = [build(method(name)) for name in EXACT if method(name) not in asked_for]
-    plan = plan_sweep(study, subjects, others, print if progress else lambda _: None)
+    plan = plan_sweep(study, subjects, others, announce)
     return _carried_out(plan, out, place, progress)
 
 
@@ -175,10 +182,7 @@ def ber_study(
     precoding always runs. The result has the `crossings`, and the figure "waterfall".
     """
     defaults = {"ckpt": ()} if baselines else {"ckpt": (), "methods": ()}
-    study = _study(BerStudy, scenario, {**defaults, **settings, "workers": workers})
-    place = usable_device(device)
-    others = [build(parse(name, METHOD_FIRST)) for name in study.methods]
-    plan = plan_ber(
-        study, _subjects(precoders, study), others, print if progress else lambda _: None
-    )
+    keywords = {**defaults, **settings, "workers": workers}
+    place, announce = usable_device(device), _announcer(progress)
+    plan = plan_ber(*_request(BerStudy, precoders, scenario, keywords, announce), announce)
     return _carried_out(plan, out, place, progress)

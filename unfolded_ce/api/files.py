@@ -1,7 +1,7 @@
 """Precoding a channel file into a waveform file, one OFDM symbol at a time."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 import torch
 from numpy.typing import NDArray
 
+from unfolded_ce.api.aim import aimed
 from unfolded_ce.api.options import Job
 from unfolded_ce.api.precode import Sender
 from unfolded_ce.channel.combining import combining_weights
@@ -28,7 +29,7 @@ from unfolded_ce.readers.layout.resolution import resolve
 from unfolded_ce.readers.options import ChannelFile, file_sample_rate
 from unfolded_ce.readers.symbols import find_symbols
 from unfolded_ce.runtime.devices import dtype_of, reseed, usable_device
-from unfolded_ce.signal.regions import check_constellation
+from unfolded_ce.signal.regions import check_constellation, evident_modulation
 
 DRAWN_SETUPS = 10  # where a file's users or fading are drawn, unless --setups is given
 
@@ -94,11 +95,25 @@ def _extent(container: Container, layout: FileLayout, job: Job) -> _Extent:
     return _Extent(setups, ofdm_symbols, stored, tuple(leading))
 
 
+def _modulation(extent: _Extent, job: Job) -> str | None:
+    """That of the symbols, if they have one of ours. All are read, which refuses NaN and Inf."""
+    if extent.stored is None:
+        return job.modulation
+    places = itertools.product(range(extent.setups), range(extent.ofdm_symbols))
+    parts = (torch.from_numpy(extent.stored_symbols(*at).astype(complex))[None] for at in places)
+    if job.symbol_modulation is None:
+        return evident_modulation(parts)
+    for symbols in parts:
+        check_constellation(symbols, job.symbol_modulation)
+    return job.symbol_modulation
+
+
 def _setup(
     contender: Contender,
     source: FileChannels,
     extent: _Extent,
     job: Job,
+    aim: Mapping[str, Any],
     device: torch.device,
     index: int,
 ) -> Iterator[dict[str, Any]]:
@@ -109,11 +124,7 @@ def _setup(
         if step < source.steps:  # otherwise the channel stays
             channel = source.channel(job.seed, Stream.TEST, index, step)
             channel = channel.to(device, dtype_of(job.precision))
-            channel = replace(
-                channel,
-                estimate_error=job.estimate_error,
-                modulation=job.modulation or job.symbol_modulation,
-            )
+            channel = replace(channel, estimate_error=job.estimate_error, **aim)
             sender = Sender.of(contender, channel, job.link, sample_rate)
 
             combining = {}
@@ -150,21 +161,28 @@ def precode_file(
     samples = layout.antennas * layout.subcarriers
     check_destination(out, extent.setups * extent.ofdm_symbols * samples)
     source = scan(layout, extent.setups)
-    if extent.stored is not None:
-        for index, step in itertools.product(range(extent.setups), range(extent.ofdm_symbols)):
-            symbols = extent.stored_symbols(index, step)  # which refuses NaN and Inf
-            if job.symbol_modulation:
-                check_constellation(
-                    torch.from_numpy(symbols.astype(complex)), job.symbol_modulation
-                )
+    first = replace(source.channel(job.seed, Stream.TEST, 0), modulation=_modulation(extent, job))
+    first = aimed(contender, first, job.receiver, job.least_mse)
+    if contender.abilities.needs_own_gains and first.modulation is None:
+        raise InputError(
+            f"{contender.spec.name} must know the modulation, but the symbols are not the points of "
+            "one that we know: --symbol-modulation shows how they differ from yours"
+        )
+    aim = {"modulation": first.modulation, "receiver": first.receiver}
     announce(source.summary)
+    if first.modulation:
+        own_gains = " Each user must fit its own gain, so beta is only a rough scale."
+        own_gains *= first.receiver == "per-user" and (
+            contender.abilities.needs_own_gains or contender.entry.family == "unfolded"
+        )
+        announce(f"The symbols are {first.modulation.upper()}.{own_gains}")
     if contender.abilities.ignores_distortion:
         warn_if_ill_conditioned(
             first_setups(source, job.seed, Stream.TEST, min(extent.setups, SAMPLED_SETUPS))
         )
 
     arrays = itertools.chain.from_iterable(
-        _setup(contender, source, extent, job, place, index) for index in range(extent.setups)
+        _setup(contender, source, extent, job, aim, place, index) for index in range(extent.setups)
     )
     constants = {"occupied": layout.occupied, VERSION_KEY: CURRENT["waveform"]}
     write_setups(out, arrays, constants, extent.leading)

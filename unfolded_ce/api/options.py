@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from unfolded_ce.channel.scenario import MODULATIONS
+from unfolded_ce.channel.scenario import MODULATIONS, RECEIVER_HELP, RECEIVER_NAMES
 from unfolded_ce.errors import InputError
 from unfolded_ce.evaluation.run_settings import RunSettings
 from unfolded_ce.limits import MAX_SETUPS
@@ -24,13 +24,15 @@ class Job(RunSettings):
     )
     symbol_modulation: str | None = setting(
         None,
-        "the modulation of the file's symbols, which the -ber networks and gemm must know",
+        "the modulation that the file's symbols must have (default: the one whose points they are)",
         choices=MODULATIONS,
         added=True,
     )
     modulation: str | None = setting(
         None, "draw random symbols instead, and write them to OUT too", choices=MODULATIONS
     )
+    receiver: str | None = setting(None, RECEIVER_HELP, choices=RECEIVER_NAMES)
+    least_mse: bool = setting(False, "aim at the MSE alone, and not at the BER")
     ofdm_symbols: int | None = setting(None, "OFDM symbols to draw for each channel", 1, 10**6)
     hold_power: bool = setting(False, "send later OFDM symbols with the first one's power")
 

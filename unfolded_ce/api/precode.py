@@ -11,6 +11,8 @@ import torch
 from numpy.typing import ArrayLike, NDArray
 from torch import Tensor
 
+from unfolded_ce.api.aim import aimed, with_trained
+from unfolded_ce.api.options import Job
 from unfolded_ce.channel.build import complex_tensor
 from unfolded_ce.channel.diagnosis import diagnose
 from unfolded_ce.channel.operators import Channel, check_channel
@@ -24,7 +26,7 @@ from unfolded_ce.precoding.base import HeldPower, Precoded, check_symbols, envel
 from unfolded_ce.precoding.squid.conditioning import warn_if_ill_conditioned
 from unfolded_ce.settings import parse_number
 from unfolded_ce.signal.alphabet import nearest_point
-from unfolded_ce.signal.regions import check_constellation
+from unfolded_ce.signal.regions import check_constellation, evident_modulation
 
 Symbols = ArrayLike | Tensor
 
@@ -53,7 +55,6 @@ class Sender:
 
     @classmethod
     def of(cls, contender: Contender, channel: Channel, link: Link, bandwidth: float) -> Self:
-        check_link(link)
         link.check_effective()
         if link.estimates and channel.error_variance is None:
             raise InputError(
@@ -124,21 +125,28 @@ def _sender(
     precoder: Any,
     channel: Channel,
     symbols: Symbols,
-    modulation: str | None,
-    refine: int,
-    estimate_error: float | None,
-    leakage_weight: float | None,
-    link: Link | None,
-    bandwidth: float,
+    *,
+    modulation: str | None = None,
+    receiver: str | None = None,
+    least_mse: bool = False,
+    refine: int = 0,
+    estimate_error: float | None = None,
+    leakage_weight: float | None = None,
+    link: Link | None = None,
+    bandwidth: float | None = None,
 ) -> Sender:
     """For the arguments of `precode`, with a warning for whatever is odd about the channel."""
     check_channel(channel)
+    values = fitted_symbols(channel, symbols)
     if modulation is not None:
         channel = channel.carrying(modulation)
-        check_constellation(fitted_symbols(channel, symbols), str(channel.modulation))
-    contender = resolve(precoder, probe=lambda: (channel, fitted_symbols(channel, symbols)))
+        check_constellation(values, str(channel.modulation))
+    elif channel.modulation is None:
+        channel = replace(channel, modulation=evident_modulation([values]))
+    contender = resolve(precoder, probe=lambda: (channel, values))
     contender = contender.at_leakage_weight(leakage_weight)
     contender = contender.variant("", refine=parse_number("refine", refine, int, 0))
+    channel = aimed(contender, channel, receiver, least_mse)
     for message in contender.idle_settings(estimate_error):
         warnings.warn(message, stacklevel=3)
     if contender.abilities.ignores_distortion:
@@ -148,7 +156,17 @@ def _sender(
     if estimate_error is not None:
         error = parse_number("estimate_error", estimate_error, float, 0, 1)
         channel = replace(channel, estimate_error=error)
-    return Sender.of(contender, channel, link or Link(), bandwidth)
+    given: dict[str, Any] = {}
+    if link is not None:
+        check_link(link)
+        given["link"] = link
+    if estimate_error is not None or channel.estimate_error or channel.error_variance is not None:
+        given["estimate_error"] = channel.estimate_error
+    job = Job.from_mapping(with_trained(contender, given, lambda _: None))
+    channel = replace(channel, estimate_error=job.estimate_error)
+    if bandwidth is None:
+        bandwidth = contender.experience.system.get("bandwidth", Scenario.bandwidth)
+    return Sender.of(contender, channel, job.link, bandwidth)
 
 
 def precode(
@@ -157,63 +175,50 @@ def precode(
     symbols: Symbols,
     *,
     modulation: str | None = None,
+    receiver: str | None = None,
+    least_mse: bool = False,
     refine: int = 0,
     estimate_error: float | None = None,
     leakage_weight: float | None = None,
     link: Link | None = None,
-    bandwidth: float = Scenario.bandwidth,
+    bandwidth: float | None = None,
 ) -> Transmission:
     """Precode `symbols` [setups, users, occupied], then refine by `refine` greedy sweeps.
 
     `precoder` is a network, or the name of a checkpoint or a method, as in `evaluate`.
-    `modulation` names the symbols' constellation, which the -ber networks must know. A channel
-    from `draw` already states its own.
+    Symbols that are the points of one of our constellations tell their `modulation`, and a network
+    then aims at the BER, unless you ask for the `least_mse`. With QAM the `receiver` is "per-user":
+    each user must fit its own gain. With "common", beta serves them all.
 
     `estimate_error` is the share of the channel's power that is error, and `leakage_weight` trades
     MSE for less power out of band. Expectation propagation heeds both. Given a `link` with a filter
     at the sample rate `bandwidth` in Hz, the waveform makes up for its droop. It still holds the
     legal samples before that filter.
+
+    A network that you trained brings its receiver, filter and estimate's error as the defaults.
     """
     sender = _sender(
         precoder,
         channel,
         symbols,
-        modulation,
-        refine,
-        estimate_error,
-        leakage_weight,
-        link,
-        bandwidth,
+        modulation=modulation,
+        receiver=receiver,
+        least_mse=least_mse,
+        refine=refine,
+        estimate_error=estimate_error,
+        leakage_weight=leakage_weight,
+        link=link,
+        bandwidth=bandwidth,
     )
     return sender(symbols)
 
 
 def hold_power(
-    precoder: Any,
-    channel: Channel,
-    symbols: Symbols,
-    *,
-    modulation: str | None = None,
-    refine: int = 0,
-    estimate_error: float | None = None,
-    leakage_weight: float | None = None,
-    link: Link | None = None,
-    bandwidth: float = Scenario.bandwidth,
+    precoder: Any, channel: Channel, symbols: Symbols, **keywords: Any
 ) -> Callable[[Symbols], Transmission]:
     """Compute the APs' powers on `symbols`, and return a function that precodes with them held.
 
-    That function reuses the factorisation, so it is quicker than `precode`, whose
-    keywords this takes.
+    That function reuses the factorisation, so it is quicker than `precode`, whose `keywords` this
+    takes.
     """
-    sender = _sender(
-        precoder,
-        channel,
-        symbols,
-        modulation,
-        refine,
-        estimate_error,
-        leakage_weight,
-        link,
-        bandwidth,
-    )
-    return sender.holding(symbols)
+    return _sender(precoder, channel, symbols, **keywords).holding(symbols)

@@ -1,7 +1,7 @@
 """A network's learned steps in a given system."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,15 +10,16 @@ from torch import nn
 
 from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.contenders.build import loaded_network
+from unfolded_ce.contenders.experience import experience_of
 from unfolded_ce.contenders.steps_in_use import Series, Values, steps_in_use
 from unfolded_ce.errors import InputError
+from unfolded_ce.evaluation.defaults import with_defaults
 from unfolded_ce.evaluation.own_channels import with_channels
 from unfolded_ce.evaluation.powers import PowerAxis, power_axis
 from unfolded_ce.evaluation.run_settings import SimulationSettings, names_a_power
 from unfolded_ce.evaluation.sampler import source_of, tuning_setups
 from unfolded_ce.evaluation.system import system_in_words
 from unfolded_ce.files.checkpoint import read_checkpoint
-from unfolded_ce.files.config import saved_training
 from unfolded_ce.link.batches import SAMPLED_SETUPS
 from unfolded_ce.link.settings import with_link
 from unfolded_ce.precoding.options import DEFAULT_BITS
@@ -27,7 +28,6 @@ from unfolded_ce.reporting.learning import steps_by_layer
 from unfolded_ce.reporting.style import styled
 from unfolded_ce.runtime.precision import in_own_precision
 
-SYSTEM = ("scenario", "link", "estimate_error", "channels", "channel_model")  # of a training run
 # The values at which a step is that of the paper's algorithm, or does nothing.
 FIXED = {
     **dict.fromkeys(("relaxation", "correction", "reflected", "reflection", "data_gain"), 1.0),
@@ -61,46 +61,39 @@ def _fixed_steps(network: Any, series: Mapping[str, Series]) -> dict[str, float]
     return FIXED | {"ridge": RIDGE_FACTORS["douglas-rachford"][int(bits)][True]}
 
 
-def _system(
-    training: Mapping[str, Any], given: Mapping[str, Any], over: Callable[[Any], Any]
-) -> SimulationSettings:
-    """That of the training, under what was `given`. Another kind of channel starts afresh."""
-    config = saved_training(training.get("config") or {})
-    base = {name: config[name] for name in SYSTEM if config.get(name)}
-    scenario = given.get("scenario")
-    is_whole = isinstance(scenario, Scenario) or "layout" in (scenario or ())
-    if is_whole or given.get("channels") or given.get("channel_model"):
-        base = {name: base[name] for name in ("link", "estimate_error") if name in base}
+def _system(network: nn.Module, given: Mapping[str, Any]) -> SimulationSettings:
+    """That of the training, under what was `given`. The steps do not need its own channels."""
+    system = dict(experience_of(network).system)
+    system.pop("receiver", None)
+    values = with_defaults(given, {"": system}, lambda _: None)
     try:
-        run = SimulationSettings.from_mapping(over(base))
+        run = SimulationSettings.from_mapping(values)
         source_of(run, 1)
     except InputError as error:
-        if not (base.get("channels") or base.get("channel_model")):
+        own = [name for name in ("channels", "channel_model") if system.get(name)]
+        if not any(values.get(name) and not given.get(name) for name in own):
             raise
         message = f"the training's own channels are not used for the steps: {error}"
         warnings.warn(message, stacklevel=1)
-        return SimulationSettings.from_mapping(over({}))
+        return SimulationSettings.from_mapping(given)
     return run
 
 
 def steps_in_system(
-    network: nn.Module,
-    training: Mapping[str, Any],
-    given: Mapping[str, Any],
-    over: Callable[[Mapping[str, Any]], Mapping[str, Any]],
+    network: nn.Module, training: Mapping[str, Any], given: Mapping[str, Any]
 ) -> Steps:
-    """On a few validation setups. `over` lays the settings that were `given` over some others.
+    """On a few validation setups of the training's system, with the changes that were `given`.
 
     After a training over a range, the power is the one at which that read its BER.
     """
-    run = _system(training, given, over)
+    run = _system(network, given)
     source = source_of(run)
     examples, axis = tuning_setups(run, source, SAMPLED_SETUPS), power_axis(run, source)
     powers = training.get("powers")
     if powers and powers["unit"] == axis.unit and not names_a_power(given):
         examples = examples.at_power(axis.factor(powers["ber"]))
         axis = PowerAxis(axis.name, powers["ber"])
-    examples = examples.for_receiver((training.get("config") or {}).get("receiver"))
+    examples = examples.for_receiver(experience_of(network).system.get("receiver"))
     precision = next((weight.real.dtype for weight in network.parameters()), None)
     channel = examples.estimate.to(precision)
 
@@ -130,4 +123,4 @@ def learned_steps(network: Any, scenario: Scenario | None = None, **settings: An
         network, training = loaded_network(checkpoint, None, {}), checkpoint.training
     given = with_channels(with_link({**settings, "scenario": scenario}))
     given = {name: value for name, value in given.items() if value}
-    return steps_in_system(network, training, given, lambda base: {**base, **given})
+    return steps_in_system(network, training, given)

@@ -22,7 +22,7 @@ from unfolded_ce.errors import InputError
 from unfolded_ce.evaluation.own_channels import with_channels
 from unfolded_ce.files.checkpoint import read_checkpoint
 from unfolded_ce.link.settings import with_link
-from unfolded_ce.precoding.catalogue import loss_name
+from unfolded_ce.precoding.catalogue import LOSSES, as_listed, loss_name
 from unfolded_ce.precoding.loss import Loss
 from unfolded_ce.reporting.learning import learning_curve
 from unfolded_ce.runtime.precision import in_own_precision
@@ -102,7 +102,7 @@ def train(
     if network is not None:
         network, settings["network"] = network_to_train(network)
     if isinstance(loss, str):  # one of ours
-        settings["loss"], loss = loss, None
+        settings["loss"], loss = as_listed(loss, LOSSES), None
     elif loss is not None:
         settings["loss"] = loss_name(loss)
     if scenario is not None:

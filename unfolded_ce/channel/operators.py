@@ -16,7 +16,7 @@ from torch import Tensor
 
 from unfolded_ce.channel.blocks import BlockConvolution, best_hop
 from unfolded_ce.channel.products import Product
-from unfolded_ce.channel.scenario import RECEIVER_NAMES, Scenario
+from unfolded_ce.channel.scenario import RECEIVER_NAMES, Scenario, usual_receiver
 from unfolded_ce.errors import InputError, suggestion
 from unfolded_ce.runtime.memo import kept
 from unfolded_ce.signal.alphabet import squared_modulus
@@ -70,6 +70,11 @@ class Channel(ABC):
         """Data symbols per transmitted sample, K I / (M S)."""
         return self.users * len(self.occupied) / (self.antennas * self.subcarriers)
 
+    @property
+    def receiver_in_use(self) -> str:
+        """The one that it states, or else the usual one for its modulation."""
+        return self.receiver or usual_receiver(self.modulation)
+
     def on_full_grid(self) -> Self:
         """The same channel on the system's own grid."""
         if self.full_grid is None:
@@ -97,7 +102,8 @@ class Channel(ABC):
     def carrying(self, modulation: str, receiver: str | None = None) -> Self:
         """The same channel, for symbols of this `modulation`, such as "16qam".
 
-        The `receiver` "per-user" tells a precoder that each user knows its own gain.
+        The `receiver` "per-user" tells a precoder that each user knows its own gain. It is the
+        default for QAM, and "common" is that for the others.
         """
         if receiver not in (None, *RECEIVER_NAMES):
             raise InputError(

@@ -13,6 +13,11 @@ from unfolded_ce.settings import Settings, parse_setting, setting
 
 MODULATIONS = ("bpsk", "qpsk", "8psk", "16qam", "64qam", "256qam")
 RECEIVER_NAMES = ("common", "blind", "per-user")  # how the users scale what they receive
+RECEIVER_HELP = (
+    "how the users scale what they receive: by the paper's one number beta (common), by their "
+    "received power (blind), or by their own gain (per-user) (default: per-user for QAM or if a "
+    "precoder needs it, and otherwise common)"
+)
 STREAMS_HELP = "streams of symbols to each user, at most one for each of its antennas"
 THERMAL = ("bandwidth", "noise_figure", "noise_density")
 PHYSICAL_ONLY = (
@@ -20,6 +25,11 @@ PHYSICAL_ONLY = (
     *("side", "height", "gain_at_1m", "path_loss_slope", "shadowing"),
     *("azimuth_spread", "elevation_spread", "antenna_spacing"),
 )
+
+
+def usual_receiver(modulation: str | None) -> str:
+    """QAM's decisions need each user's own gain. For the others the paper's one beta will do."""
+    return "per-user" if modulation and modulation.endswith("qam") else "common"
 
 
 @dataclass(frozen=True, init=False)
@@ -119,8 +129,8 @@ class Scenario(Settings):
             if self.aps * self.users * self.antennas_per_ap**2 > limits.MAX_ENTRIES // 8:
                 raise InputError("too many correlation entries (APs x users x antennas_per_ap^2)")
 
-    def check_effective(self, names: Iterable[str], transmits: bool = False) -> None:
-        """Refuse settings, given on purpose, that would have no effect here.
+    def idle_settings(self, transmits: bool = False) -> dict[str, str]:
+        """Those that have no effect here, each with the reason.
 
         If the link `transmits`, the bandwidth is its sample rate.
         """
@@ -129,8 +139,13 @@ class Scenario(Settings):
             idle = dict.fromkeys(PHYSICAL_ONLY, f"{idle['snr']}, where snr sets the noise")
         if self.noise_power is not None:
             idle |= dict.fromkeys(("snr", *THERMAL), "once noise_power is given")
+        return {name: why for name, why in idle.items() if not (transmits and name == "bandwidth")}
+
+    def check_effective(self, names: Iterable[str], transmits: bool = False) -> None:
+        """Refuse `idle_settings` that were given on purpose."""
+        idle = self.idle_settings(transmits)
         for name in names:
-            if name in idle and not (transmits and name == "bandwidth"):
+            if name in idle:
                 raise InputError(f"{name} has no effect {idle[name]}")
 
     @property

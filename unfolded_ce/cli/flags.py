@@ -5,7 +5,7 @@ import dataclasses
 import typing
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.cli.parser import Parser
@@ -13,11 +13,11 @@ from unfolded_ce.errors import InputError
 from unfolded_ce.evaluation.options import USUAL_FILTER_ORDER
 from unfolded_ce.files.config import read_config
 from unfolded_ce.link.settings import Link
-from unfolded_ce.readers.options import FILE_OVERRIDES, FORMATS_HELP, ChannelFile, check_beside
+from unfolded_ce.readers.options import FILE_OVERRIDES, FORMATS_HELP, ChannelFile
 from unfolded_ce.runtime.imports import import_own, name_of, names_code
 from unfolded_ce.settings import Bits, Settings, declared_settings, field_types
+from unfolded_ce.units import refuse_ambiguous
 
-Kind = TypeVar("Kind", bound=Settings)
 SECTIONS = ("scenario", "channels", "link")
 WITHOUT_FLAG = ("channel_model", "waterfall_bits")  # --channels sets the first
 PLACEHOLDERS = {"W": "POWER", "Hz": "FREQUENCY", "s": "TIME", "m": "LENGTH", "km/h": "SPEED"}
@@ -32,6 +32,12 @@ PLACEHOLDERS |= {
     "power_range": "POWER",
 }
 PLACEHOLDERS |= dict.fromkeys(("axes", "symbol_axes", "bins", "select", "arguments"), "LIST")
+# A converter's power is no level in dBm, and may be 0.
+UNITS = {
+    field.name: field.metadata["unit"]
+    for field in (*declared_settings(Scenario), *declared_settings(Link))
+    if field.metadata["unit"] and field.name != "converter_level_power"
+}
 FILE_FLAGS = tuple(
     n for n in field_types(ChannelFile) if n not in ("path", "more", *FILE_OVERRIDES)
 )
@@ -155,11 +161,21 @@ def given(arguments: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]
     """The flags among `names` that the user gave. Lists may be separated by commas too."""
     values = {n: getattr(arguments, n) for n in names if n in arguments and n not in SECTIONS}
     for name, value in values.items():
+        if name in UNITS:
+            refuse_ambiguous(flag(name), value, UNITS[name])
         if isinstance(value, list):
             whole = [item for item in value if "@" in item or Path(item).is_file()]
             parts = [[item] if item in whole else item.split(",") for item in value]
             values[name] = [part for items in parts for part in items if part]
+    if unit := UNITS.get(str(values.get("vary")).strip().lower().replace("-", "_")):
+        for value in values.get("values", ()):
+            refuse_ambiguous("--values", value, unit)
     return values
+
+
+def config_of(arguments: argparse.Namespace, trains: bool = False) -> dict[str, Any]:
+    """The settings of --config."""
+    return read_config(arguments.config, trains) if arguments.config else {}
 
 
 def _section(values: Mapping[str, Any], name: str) -> dict[str, Any]:
@@ -181,10 +197,9 @@ def requested(
     arguments: argparse.Namespace,
     names: Iterable[str],
     base: Mapping[str, Any],
-    trains: bool = False,
+    from_file: Mapping[str, Any],
 ) -> dict[str, Any]:
-    """Plain values: `base`, then the config file, then the flags of these `names`."""
-    from_file = read_config(arguments.config, trains) if arguments.config else {}
+    """Plain values: `base`, then those from a config file, then the flags of these `names`."""
     values = {**base, **from_file, **given(arguments, names)}
     channels = _section(base, "channels") | _section(from_file, "channels")
     channels |= given(arguments, FILE_FLAGS)
@@ -208,10 +223,3 @@ def requested(
         _section(base, "link") | _section(from_file, "link") | given(arguments, field_types(Link))
     )
     return {**values, "scenario": scenario | flags, "channels": channels or None, "link": link}
-
-
-def settings_from(arguments: argparse.Namespace, kind: type[Kind]) -> Kind:
-    """Validated settings from the config file and the flags."""
-    settings: Any = kind.from_mapping(requested(arguments, field_types(kind), {}))
-    check_beside(settings, given(arguments, field_types(Scenario)))
-    return typing.cast(Kind, settings)

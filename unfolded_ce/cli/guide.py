@@ -56,7 +56,7 @@ GUIDES = {
             "in.npz --ckpt 2bit-v3 --out out.npz",
             "H.mat --axes setups,users,antennas --snr 10 --modulation qpsk --method zf --out x.mat",
         ),
-        "out ckpt method variable axes modulation symbol_modulation noise_power antenna_power snr",
+        "out ckpt method variable axes modulation receiver noise_power antenna_power snr",
     ),
     "generate": Guide(
         ("--setups 5 --users 10 --out in.mat",),
@@ -85,7 +85,7 @@ GROUPS = {
         "validation_setups validate_every "
         "save_every"
     ),
-    "the receivers": "receiver code_rate estimate_error",
+    "the receivers": "receiver least_mse code_rate estimate_error",
     "running": "workers config overwrite seed batch device precision threads",
 }
 # What other programs call our flags.

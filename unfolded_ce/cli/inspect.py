@@ -3,7 +3,6 @@
 import argparse
 import json
 import textwrap
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -48,7 +47,6 @@ def register(commands: Any) -> None:
     )
     add_style(parser)
     add_system_flags(parser, SimulationSettings)
-    parser.set_defaults(config=None)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -84,8 +82,7 @@ def _inspect_checkpoint(arguments: argparse.Namespace) -> None:
         network = loaded_network(checkpoint, own, {})
     exported = exported_steps(checkpoint, network)
     if network is not None:
-        over = partial(requested, arguments, ())
-        steps = steps_in_system(network, checkpoint.training, over({}), over)
+        steps = steps_in_system(network, checkpoint.training, requested(arguments, (), {}, {}))
         exported["system"] = steps.system
         for name in steps.values.keys() & exported["steps"].keys():
             exported["steps"][name] = exported["steps"][name] | {"in_system": steps.values[name]}

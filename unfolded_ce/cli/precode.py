@@ -79,27 +79,22 @@ def _with_flags(contender: "Contender", flags: Mapping[str, Any]) -> "Contender"
 def run(arguments: argparse.Namespace) -> None:
     options = ChannelFile.from_mapping({**given(arguments, FILE_SETTINGS), "path": arguments.input})
     link = given(arguments, FILTER_SETTINGS)
-    job = Job.from_mapping({**given(arguments, field_types(Job)), "link": link})
+    values = {**given(arguments, field_types(Job)), "link": link}
+    job = Job.from_mapping(values)
     texts = given(arguments, field_types(ExactOptions))
     flags = {name: getattr(ExactOptions.from_mapping(texts), name) for name in texts}
 
     contender = _with_flags(_named_contender(arguments), flags)
     contender = contender.at_leakage_weight(arguments.leakage_weight)
     contender = contender.variant("", refine=job.refine)
-    abilities, name = contender.abilities, contender.spec.name
     for message in contender.idle_settings(job.estimate_error):
         complain(f"warning: {message}")
-    if abilities.needs_own_gains and not (job.modulation or job.symbol_modulation):
-        raise InputError(
-            f"{name} must know the modulation: name that of the file's symbols with "
-            "--symbol-modulation, or draw random ones with --modulation"
-        )
-    if job.hold_power and not abilities.holds_power:
+    if job.hold_power and not contender.abilities.holds_power:
         raise InputError("--hold-power needs the paper's algorithm or a network of ours")
 
+    from unfolded_ce.api.aim import with_trained
     from unfolded_ce.api.files import precode_file
 
+    job = Job.from_mapping(with_trained(contender, values, say))
     precode_file(contender, options, job, arguments.out, arguments.device, say)
     say(f"Wrote {arguments.out}")
-    if abilities.needs_own_gains:
-        say(f"With {name}, beta is only a rough scale: each user must estimate its own gain.")

@@ -3,17 +3,19 @@
 import argparse
 import hashlib
 import json
-from dataclasses import replace
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.cli.flags import (
     add_command,
     add_networks,
     add_run_flags,
     add_style,
+    config_of,
+    given,
     requested,
-    settings_from,
 )
 from unfolded_ce.cli.messages import say
 from unfolded_ce.cli.parser import Parser
@@ -28,6 +30,10 @@ from unfolded_ce.evaluation.options import (
     Tuning,
 )
 from unfolded_ce.evaluation.run_settings import names_a_power
+from unfolded_ce.precoding.catalogue import NETWORK_KEYS
+from unfolded_ce.settings import field_types
+from unfolded_ce.training.config import TrainingConfig
+from unfolded_ce.training.folder import BEST
 
 if TYPE_CHECKING:
     from unfolded_ce.evaluation.lineup import Contenders
@@ -92,20 +98,39 @@ def register(commands: Any) -> None:
     add_style(parser)
 
 
+def _is_of_a_training(config: Mapping[str, Any], kind: type[Study]) -> bool:
+    """Whether `train` could read all of it, and the study could not."""
+    return config.keys() <= {*NETWORK_KEYS, *field_types(TrainingConfig)} and not (
+        config.keys() <= field_types(kind).keys()
+    )
+
+
 def request_from(arguments: argparse.Namespace) -> "tuple[Any, Contenders, Contenders]":
     """What a command's flags ask for: a study, its subjects, and the others beside them."""
-    study = settings_from(arguments, arguments.kind)
-    if isinstance(study, Evaluation) and study.waterfall is None:
-        study = replace(study, waterfall=not names_a_power(requested(arguments, (), {})))
-    subject_specs = [parse(name, CHECKPOINT_FIRST) for name in study.ckpt]
-    other_specs = [parse(name, METHOD_FIRST) for name in study.methods]
-    other_specs += [parse(name, CODE) for name in arguments.precoder]
+    kind, config = arguments.kind, config_of(arguments)
+    is_of_a_training = _is_of_a_training(config, kind)
+    values = requested(arguments, field_types(kind), {}, {} if is_of_a_training else config)
+    if kind is Evaluation and values.get("waterfall") is None:
+        values["waterfall"] = not names_a_power(values)
 
     from unfolded_ce.contenders.build import build_with_classes
+    from unfolded_ce.contenders.experience import trained_system
+    from unfolded_ce.evaluation.request import study_for, without_system
     from unfolded_ce.runtime.devices import usable_device
 
+    chosen = None
+    if is_of_a_training:
+        chosen = {str(arguments.config): trained_system(config_of(arguments, trains=True))}
+        if kind is not Tuning and (best := arguments.config.with_name(BEST)).is_file():
+            values.setdefault("ckpt", [best])
+    own = without_system(kind, values)
+    subject_specs = [parse(name, CHECKPOINT_FIRST) for name in own.ckpt]
+    other_specs = [parse(name, METHOD_FIRST) for name in own.methods]
+    other_specs += [parse(name, CODE) for name in arguments.precoder]
     arguments.device = usable_device(arguments.device)
     named, untrained = build_with_classes(subject_specs + other_specs, arguments.network)
+    flags = given(arguments, field_types(Scenario))
+    study = study_for(kind, values, named + untrained, say, flags, chosen)
     return study, named[: len(subject_specs)], named[len(subject_specs) :] + untrained
 
 

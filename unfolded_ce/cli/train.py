@@ -3,16 +3,15 @@
 import argparse
 import re
 import textwrap
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.cli.flags import (
-    SECTIONS,
     add_command,
     add_flags,
     add_run_flags,
+    config_of,
     flag,
     given,
     model_name,
@@ -21,14 +20,19 @@ from unfolded_ce.cli.flags import (
 from unfolded_ce.cli.messages import command_line, launched, say
 from unfolded_ce.cli.parser import Parser
 from unfolded_ce.evaluation.run_settings import TRANSMIT_POWERS
-from unfolded_ce.files.config import read_config, saved_training
-from unfolded_ce.link.settings import Link
-from unfolded_ce.precoding.catalogue import DEFAULT_NETWORK, NETWORK_KEYS, NETWORKS, loss_name
+from unfolded_ce.files.config import read_config
+from unfolded_ce.precoding.catalogue import (
+    DEFAULT_NETWORK,
+    LOSSES,
+    NETWORK_KEYS,
+    NETWORKS,
+    as_listed,
+    loss_name,
+)
 from unfolded_ce.precoding.options import AlphabetOptions
 from unfolded_ce.precoding.recipe import USUAL
-from unfolded_ce.readers.options import ChannelFile, check_beside
 from unfolded_ce.runtime.imports import import_own
-from unfolded_ce.settings import Settings, field_types
+from unfolded_ce.settings import field_types
 from unfolded_ce.training.config import TrainingConfig
 from unfolded_ce.words import counted
 
@@ -95,36 +99,19 @@ def _given(arguments: argparse.Namespace) -> dict[str, Any]:
     from unfolded_ce.training.start import last_of
 
     saved = last_of(arguments.out)[1] if arguments.resume else {}
-    values = requested(arguments, [*NETWORK_KEYS, *field_types(TrainingConfig)], saved, trains=True)
+    values = requested(
+        arguments, [*NETWORK_KEYS, *field_types(TrainingConfig)], saved, config_of(arguments, True)
+    )
     if arguments.config:
         _drop_displaced(values, arguments)
-    system = TrainingConfig.from_mapping({name: values[name] for name in SECTIONS})
-    check_beside(system, given(arguments, field_types(Scenario)))
     return values
-
-
-def _system_flags(saved: Mapping[str, Any]) -> tuple[str, ...]:
-    """Those that give `evaluate` the system of a run's `saved` settings."""
-    config = TrainingConfig.resolved(None, saved_training(saved) | {"recipe": None})
-    usual = Scenario.from_mapping({"layout": config.scenario.layout})
-    scenario = (
-        Scenario(modulation=config.scenario.modulation) if config.channels else config.scenario
-    )
-    pairs: list[tuple[Settings, Settings]] = [(scenario, usual), (config.link, Link())]
-    pairs += [(config.channels, ChannelFile())] if config.channels else []
-    values = {k: v for own, plain in pairs for k, v in vars(own).items() if v != vars(plain)[k]}
-    values |= {"layout": usual.layout} if usual.layout != Scenario.layout else {}
-    values |= {"receiver": config.receiver} if config.receiver != "common" else {}
-    values |= {"estimate_error": config.estimate_error} if config.estimate_error else {}
-    files = [values.pop("path"), *values.pop("more", ())] if config.channels else []
-    words = ["--channels", *files] if files else []
-    for name, value in values.items():
-        words += [flag(name)] if value is True else [flag(name), str(value).removesuffix(".0")]
-    return tuple(words)
 
 
 def run(arguments: argparse.Namespace) -> None:
     folder = arguments.out
+    for name, ours in (("network", NETWORKS), ("loss", LOSSES)):
+        if name in arguments:
+            setattr(arguments, name, as_listed(getattr(arguments, name), ours))
     # Only a flag imports code. The settings then record its name.
     paths = {
         n: text
@@ -136,7 +123,7 @@ def run(arguments: argparse.Namespace) -> None:
         paths["channels"] = model
 
     from unfolded_ce.contenders.build import network_to_train
-    from unfolded_ce.training.folder import BEST, CURVE
+    from unfolded_ce.training.folder import BEST, CURVE, LAST
     from unfolded_ce.training.start import Request
 
     own: dict[str, Any] = {}
@@ -146,7 +133,12 @@ def run(arguments: argparse.Namespace) -> None:
         own["loss"] = import_own(paths["loss"])
         arguments.loss = loss_name(own["loss"])
     request = Request(
-        _given(arguments), folder, resume=arguments.resume, overwrite=arguments.overwrite, **own
+        _given(arguments),
+        folder,
+        resume=arguments.resume,
+        overwrite=arguments.overwrite,
+        flags=[*given(arguments, field_types(Scenario))],
+        **own,
     )
 
     from unfolded_ce.runtime.workers import usable_cores
@@ -161,7 +153,9 @@ def run(arguments: argparse.Namespace) -> None:
         again = launched(
             "train", "--resume", "--out", folder, *words("network", "loss", "channels", "device")
         )
-        arguments.to_resume = f"Continue with:\n  {again}"
+        arguments.to_resume = "Nothing was saved yet. Start again, with --overwrite."
+        if (folder / LAST).exists():
+            arguments.to_resume = f"Continue with:\n  {again}"
 
     arguments.to_resume = f"Nothing in {folder} has changed."
     history = train(request, arguments.device, say, started=started, cores=usable_cores()).history
@@ -173,7 +167,8 @@ def run(arguments: argparse.Namespace) -> None:
         folder / BEST,
         *words("network", "channels", "device"),
     )
-    evaluate += _system_flags(history["config"])
+    if history["config"]["channels"]:  # the checkpoint brings all else
+        evaluate += ("--channels", "OTHER_CHANNELS")
     reached = best_in_words(history["curve"], history["exact"], history.get("powers"))
     say(
         f"{textwrap.fill(reached, 100)}\nThe learning curves are in {folder / CURVE}. Next:\n"

@@ -3,14 +3,14 @@
 import inspect
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from torch import nn
 
 from unfolded_ce.contenders.arguments import Probe
-from unfolded_ce.contenders.contender import Contender, Experience, Names
+from unfolded_ce.contenders.contender import Contender, Names
 from unfolded_ce.contenders.custom import Custom, as_precoder, note_bits
 from unfolded_ce.contenders.networks import (
     NO_LEAKAGE_WEIGHT,
@@ -24,7 +24,6 @@ from unfolded_ce.contenders.spec import ANYTHING, CODE, Origin, Spec, method, pa
 from unfolded_ce.contenders.trained import trained_network
 from unfolded_ce.errors import InputError
 from unfolded_ce.files.checkpoint import Checkpoint, read_checkpoint
-from unfolded_ce.link.settings import Link
 from unfolded_ce.precoding.catalogue import METHODS, NETWORKS, SHIPPED, Entry
 from unfolded_ce.precoding.options import DEFAULT_BITS, Options
 from unfolded_ce.precoding.squid.exact import Exact
@@ -74,17 +73,6 @@ def _network(
     return Contender(spec, NETWORK, precoder, make, takes, names)
 
 
-def _experience(spec: Spec, checkpoint: Checkpoint) -> Experience:
-    training = checkpoint.training
-    seen = Experience(training.get("channel_digest"), training.get("rows") or "")
-    config = training["config"]
-    if spec.name in SHIPPED or config.get("variety") or config.get("channels"):
-        return seen
-    link = asdict(Link.from_mapping(config.get("link") or {}))
-    model = {"channel_model": config.get("channel_model")}
-    return seen._replace(scenario={**config.get("scenario", {}), **link, **model})
-
-
 def loaded_network(
     checkpoint: Checkpoint, own: Spec | None, arguments: Mapping[str, Any]
 ) -> nn.Module:
@@ -110,8 +98,7 @@ def _checkpoint(spec: Spec, class_for: ClassFor) -> Contender:
     name = path.parent.name if in_a_run else path.stem
     kind = "Unfolded" if checkpoint.name in NETWORKS else checkpoint.name
     names = Names(f"{kind} {name}", f"{_names_of(network).title} ({name})")
-    contender = _network(spec, lambda _: network, (), names)
-    return replace(contender, experience=_experience(spec, checkpoint))
+    return _network(spec, lambda _: network, (), names)
 
 
 def _has_own_bits(code: Any) -> bool:

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from unfolded_ce.channel.operators import Channel
 from unfolded_ce.contenders.custom import unwrapped
+from unfolded_ce.contenders.experience import Experience, experience_of
 from unfolded_ce.contenders.identity import digest_of
 from unfolded_ce.contenders.networks import NO_LEAKAGE_WEIGHT, design_of
 from unfolded_ce.contenders.spec import Origin, Spec
@@ -32,14 +33,6 @@ class Names(NamedTuple):
         return Names(self.label + words, self.title + words)
 
 
-class Experience(NamedTuple):
-    """What a checkpoint was trained on, so that a study can warn of it."""
-
-    channel_digest: str | None = None  # of a channel file
-    rows: str = ""  # fingerprints of its users' rows
-    scenario: Mapping[str, Any] = {}  # with the link, if it saw no other
-
-
 @dataclass(frozen=True)
 class Contender:
     """Its refined and held variants share the precoder, and so its result."""
@@ -51,7 +44,6 @@ class Contender:
     takes: tuple[str, ...]  # the names of those settings
     names: Names
     labelled_by_user: bool = False
-    experience: Experience = Experience()
 
     @property
     def label(self) -> str:
@@ -64,6 +56,10 @@ class Contender:
     @property
     def abilities(self) -> Abilities:
         return self.precoder.abilities
+
+    @property
+    def experience(self) -> Experience:
+        return experience_of(unwrapped(self.precoder))
 
     @property
     def is_local(self) -> bool:

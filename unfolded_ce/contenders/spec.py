@@ -89,7 +89,9 @@ def _source_of(name: str, sources: Sequence[Origin]) -> tuple[Origin, str]:
             return source, name
         if source is Origin.CHECKPOINT and listed in SHIPPED:
             return source, listed
-        if source is Origin.CODE and (names_code(name) or name in NETWORKS):
+        if source is Origin.CODE and listed in NETWORKS:
+            return source, listed
+        if source is Origin.CODE and names_code(name):
             return source, name
 
     if names_code(name) and not Path(name).is_file():

@@ -16,6 +16,7 @@ from unfolded_ce.contenders.arguments import (
     shown_arguments,
     unusual_arguments,
 )
+from unfolded_ce.contenders.experience import KEPT_AS, Experience
 from unfolded_ce.contenders.networks import (
     Network,
     architecture_of,
@@ -135,6 +136,7 @@ def trained_network(
     now = plain_attributes(network) if saved.unrecorded else {}
     if difference := first_difference({k: saved.attributes.get(k, now[k]) for k in now}, now):
         warnings.warn(f"this is not the network saved in {saved.path}: {difference}", stacklevel=1)
+    vars(network)[KEPT_AS] = Experience.of(saved)
     return network
 
 

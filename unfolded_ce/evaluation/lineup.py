@@ -17,13 +17,16 @@ Kind = TypeVar("Kind", bound=Study)
 def with_receiver(study: Kind, *groups: Contenders) -> Kind:
     """With the one receiver for all contenders, if it names none."""
     abilities = [(each.names.title, each.abilities) for group in groups for each in group]
-    return replace(study, receiver=receiver_for(study.receiver, abilities))
+    receiver = receiver_for(study.receiver, abilities, study.scenario.modulation)
+    return replace(study, receiver=receiver)
 
 
-def lined_up(study: Study, contenders: Contenders, by_bits: bool = True) -> list[Contender]:
+def lined_up(
+    study: Study, contenders: Contenders, by_bits: bool = True, has_limit: bool = True
+) -> list[Contender]:
     """At the study's leakage weight, and with the labels of one table."""
     weighted = [each.following(leakage_weight=study.leakage_weight) for each in contenders]
-    return side_by_side(weighted, study.link, by_bits, study.has_limit)
+    return side_by_side(weighted, study.link, by_bits, has_limit and study.has_limit)
 
 
 def with_refined(contenders: list[Contender], sweeps: int) -> list[Contender]:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from unfolded_ce.channel.scenario import RECEIVER_NAMES, Scenario
+from unfolded_ce.channel.scenario import RECEIVER_HELP, RECEIVER_NAMES, Scenario
 from unfolded_ce.errors import InputError, suggestion
 from unfolded_ce.evaluation.run_settings import SimulationSettings
 from unfolded_ce.limits import MAX_SETUPS
@@ -24,10 +24,6 @@ REFINE_HELP = (
     "them"
 )
 CKPT_HELP = f"checkpoints: files, or {', '.join(SHIPPED)}"
-RECEIVER_HELP = (
-    "how the users scale what they receive: by the paper's one number beta (common), by their "
-    "received power (blind), or by their own gain (per-user)"
-)
 USUAL_FILTER_ORDER = 8
 
 
@@ -36,11 +32,7 @@ class Study(SimulationSettings):
     """What all studies share."""
 
     bound = False  # a setting of the BER study
-    receiver: str | None = setting(
-        None,
-        f"{RECEIVER_HELP} (default: common, or per-user for all if a network needs it)",
-        choices=RECEIVER_NAMES,
-    )
+    receiver: str | None = setting(None, RECEIVER_HELP, choices=RECEIVER_NAMES)
     leakage_weight: float | None = setting(None, LEAKAGE_HELP, 0, MAX_LEAKAGE_WEIGHT, added=True)
     code_rate: float | None = setting(
         None, "also count errors after the 5G LDPC code of this rate", 0.2, 0.95, added=True
@@ -163,7 +155,6 @@ class BerStudy(Study):
         ("power-control", "ide2@amplitudes=ours", "zf-linear"),
         f"methods to run beside unquantised, which always runs, {METHODS_HELP}",
     )
-    receiver: str | None = setting("per-user", RECEIVER_HELP, choices=RECEIVER_NAMES)
     targets: tuple[float, ...] = setting((1e-3, 1e-4), "the error rates to reach", 1e-12, 0.4)
     powers: tuple[str, ...] = setting(
         (),
@@ -255,11 +246,6 @@ class Sweep(Study):
         1,
         MAX_SETUPS,
     )
-
-    @property
-    def has_limit(self) -> bool:
-        """A method keeps one name along a sweep over the receiver."""
-        return super().has_limit and "per-user" not in self.values
 
     def _check(self) -> None:
         if not self.vary or not self.values:

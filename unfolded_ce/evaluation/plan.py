@@ -74,7 +74,11 @@ class Plan:
         if self.vary and len(self.points) > 1 and self.kind != "ber":
             which = "first" if self.main_point == 0 else "last"
             words += f" That is the {which} point; {self.vary} varies."
-        if study.receiver == "per-user" and self.vary != "receiver":
+        if self.vary == "modulation" and self.study.receiver is None:
+            words += (
+                " With QAM each user knows its own gain, and otherwise all scale by one number."
+            )
+        elif study.receiver == "per-user" and self.vary != "receiver":
             words += " With every method, each user knows its own gain."
         return words
 

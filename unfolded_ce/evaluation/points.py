@@ -3,13 +3,14 @@
 import contextlib
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import numpy as np
 
 from unfolded_ce.channel.sources import Source
 from unfolded_ce.channel.streams import Stream
-from unfolded_ce.contenders.contender import Contender, Experience
+from unfolded_ce.contenders.contender import Contender
+from unfolded_ce.contenders.experience import Experience
 from unfolded_ce.contenders.networks import NO_LEAKAGE_WEIGHT
 from unfolded_ce.errors import ChannelWarning, InputError
 from unfolded_ce.evaluation.options import Study
@@ -26,7 +27,6 @@ from unfolded_ce.readers.scan import unpacked
 from unfolded_ce.signal.modulation import BITS_PER_SYMBOL
 
 Announce = Callable[[str], None]
-CARRY_OVER = ("subcarriers", "occupied", "modulation")  # trained steps suit any of these
 
 
 def _has_seen(experience: Experience, file: FileChannels) -> bool:
@@ -131,18 +131,3 @@ def checked_point(
             first_setups(source, study.seed, Stream.TEST, min(setups, SAMPLED_SETUPS))
         )
     return Point(study, source, contenders, setups)
-
-
-def warn_of_other_scenario(study: Study, contender: Contender) -> None:
-    """The steps carry over to any grid and modulation, but not to any system."""
-    if study.channels is not None:
-        return
-    trained = contender.experience.scenario
-    here = study.scenario.to_mapping() | asdict(study.link)
-    here["channel_model"] = study.channel_model
-    other = [name for name in trained if name not in CARRY_OVER and trained[name] != here.get(name)]
-    if other:
-        then = ", ".join(f"{name} = {trained[name]}" for name in other)
-        now = ", ".join(f"{name} = {here.get(name)}" for name in other)
-        message = f"{contender.spec.name} was trained with {then}, but meets {now} here"
-        warnings.warn(message, stacklevel=1)

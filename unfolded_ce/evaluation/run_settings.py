@@ -23,6 +23,15 @@ def names_a_power(values: Mapping[str, Any]) -> bool:
     return any(name in scenario for name in (*TRANSMIT_POWERS, "noise_power"))
 
 
+def named_modulation(values: Mapping[str, Any]) -> str | None:
+    """That of a run's settings as the user gave them, if they have one."""
+    scenario = values.get("scenario") or {}
+    if not isinstance(scenario, Mapping):
+        return getattr(scenario, "modulation", None)
+    named = scenario.get("modulation")
+    return None if named is None else Scenario(modulation=named).modulation
+
+
 @dataclass(frozen=True)
 class RunSettings(Settings):
     """Of any run."""

@@ -39,7 +39,7 @@ from unfolded_ce.evaluation.options import (
     Tuning,
 )
 from unfolded_ce.evaluation.plan import Plan, Point
-from unfolded_ce.evaluation.points import Announce, checked_point, warn_of_other_scenario
+from unfolded_ce.evaluation.points import Announce, checked_point
 from unfolded_ce.evaluation.sampler import source_of
 from unfolded_ce.evaluation.waterfall import plan_ber, plan_waterfall
 from unfolded_ce.link.settings import Link
@@ -76,8 +76,6 @@ def plan_evaluation(
     if not subjects and not others:
         raise InputError(f"name a checkpoint with --ckpt: a file, or {', '.join(SHIPPED)}")
     study = with_receiver(study, subjects, others)
-    for subject in subjects:
-        warn_of_other_scenario(study, subject)
     subjects = [subject.following(bits=usual_bits) for subject in subjects]
     widths = fixed_bits(subjects or others) or [usual_bits]
     asked_for = [*at_widths(others, widths), *subjects]
@@ -225,13 +223,15 @@ def _runs_at(subject: Contender, bits: float | None) -> bool:
     return subject.leaves_open("bits") or subject.bits in (None, bits)
 
 
-def _swept_contenders(study: Sweep, subjects: Contenders, others: Contenders) -> list[Contender]:
+def _swept_contenders(
+    study: Sweep, subjects: Contenders, others: Contenders, has_limit: bool
+) -> list[Contender]:
     """Those of one point, whose settings the `study` has. A subject runs only at its own bits."""
     shared = {name: getattr(study, name) for name in METHOD_SETTINGS}
     shared["bits"] = _swept_bits(study, subjects)
     running = [*others, *(each for each in subjects if _runs_at(each, shared["bits"]))]
     contenders = [each.following(**shared) for each in running]
-    contenders = lined_up(study, contenders, by_bits=study.vary != "bits")
+    contenders = lined_up(study, contenders, study.vary != "bits", has_limit)
     if study.vary != "refine":
         return with_refined(contenders, study.refine)
     return [each.variant("", refine=study.refine) if each.bits else each for each in contenders]
@@ -251,16 +251,18 @@ def _check_sweep(study: Sweep, subjects: Contenders, others: Contenders) -> None
 def plan_sweep(study: Sweep, subjects: Contenders, others: Contenders, announce: Announce) -> Plan:
     """Every method at each value. A checkpoint keeps its own bits and depth."""
     _check_sweep(study, subjects, others)
-    study = with_receiver(study, subjects, others)
+    studies, values = zip(*(_varied(study, text) for text in study.values), strict=True)
+    studies = tuple(with_receiver(each, subjects, others) for each in studies)
+    if len(receivers := {each.receiver for each in studies}) == 1:
+        study = replace(study, receiver=receivers.pop())
+    has_limit = all(each.has_limit for each in studies)  # so that a method keeps one name
     points: list[Point] = []
     widths = set()
-    for text in study.values:
-        varied, value = _varied(study, text)
-        varied = with_receiver(varied, subjects, others)
+    for text, varied, value in zip(study.values, studies, values, strict=True):
         if any(point.value == value for point in points):
             raise InputError(f"the value {text} is given twice")
         widths.add(_swept_bits(varied, subjects))
-        contenders = _swept_contenders(varied, subjects, others)
+        contenders = _swept_contenders(varied, subjects, others, has_limit)
         if not contenders:
             raise InputError(f"no method to run at {study.vary} = {value}")
         source = source_of(varied, study.setups)

@@ -51,6 +51,10 @@ def locate(name: str | Path) -> Path:
     return Path(name)
 
 
+def is_shipped(path: Path) -> bool:
+    return path.stem in SHIPPED and path.resolve() == locate(path.stem).resolve()
+
+
 def write_checkpoint(path: Path, content: Mapping[str, Any]) -> None:
     """Save atomically."""
     buffer = io.BytesIO()

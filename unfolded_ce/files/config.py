@@ -10,6 +10,8 @@ import yaml
 
 from unfolded_ce.errors import InputError
 from unfolded_ce.files.formats import CURRENT, VERSION_KEY, check_version
+from unfolded_ce.link.settings import Link
+from unfolded_ce.precoding.catalogue import LOSSES, NETWORKS, as_listed
 from unfolded_ce.runtime.disk import read_bytes, write_atomically
 
 
@@ -78,8 +80,16 @@ def read_config(path: Path, trains: bool = False) -> dict[str, Any]:
         return {}
     if not isinstance(values, dict):
         raise InputError(f"{path}: expected settings as 'name: value' lines")
+    is_saved = VERSION_KEY in values
     version = str(values.pop(VERSION_KEY, CURRENT["config"]))
     check_version("config", int(version) if version.isdecimal() else version, path)
+    for key, ours in (("network", NETWORKS), ("loss", LOSSES)):
+        name = values.get(key)
+        # We save a user's class by its name, which may be Rounding.
+        if isinstance(name, str) and not (is_saved and name.istitle()):
+            values[key] = as_listed(name, ours)
+    if is_saved and values.get("init") and isinstance(link := values.get("link") or {}, dict):
+        values["link"] = vars(Link()) | link  # what it leaves out is not that checkpoint's
     return _training_from_format_1(values) if trains and int(version) == 1 else values
 
 
@@ -90,6 +100,9 @@ def _training_from_format_1(old: Mapping[str, Any]) -> dict[str, Any]:
         values.setdefault("network", "unfolded")
     if old.get("variety") and isinstance(scenario := old.get("scenario") or {}, Mapping):
         values["scenario"] = {"subcarriers": 64, **scenario}
+    aims_at_the_ber = old.get("controller") == "ber" or "-ber" in str(old.get("init"))
+    if "qam" in str(old.get("scenario")).lower() and not aims_at_the_ber:
+        values.setdefault("receiver", "common")
     if "learning_rate" in old and old["learning_rate"] is None:
         values["learning_rate"] = 0.005 if old.get("init") else 0.015
 

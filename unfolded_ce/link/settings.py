@@ -130,8 +130,8 @@ class Link(Settings):
         """Whether the transmitter is nonlinear."""
         return self.back_off is not None or self.converter_bits is not None
 
-    def check_effective(self, varied: str = "") -> None:
-        """Refuse settings that do nothing without another. A sweep may vary either of the two."""
+    def idle_settings(self, varied: str = "") -> dict[str, str]:
+        """Those that do nothing without another, each with the reason. A sweep may vary either."""
         needs = {
             "pilot_power": ("pilots",),
             **dict.fromkeys(("carrier", "delay"), ("speed",)),
@@ -140,9 +140,16 @@ class Link(Settings):
         }
         fields = dataclasses.fields(self)
         given = {varied, *(f.name for f in fields if getattr(self, f.name) != f.default)}
-        for name, others in needs.items():
-            if name in given and given.isdisjoint(others):
-                raise InputError(f"{name} has no effect without {' or '.join(others)}")
+        return {
+            name: f"without {' or '.join(others)}"
+            for name, others in needs.items()
+            if name in given and given.isdisjoint(others)
+        }
+
+    def check_effective(self, varied: str = "") -> None:
+        """Refuse any `idle_settings`."""
+        for name, why in self.idle_settings(varied).items():
+            raise InputError(f"{name} has no effect {why}")
 
 
 def with_link(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -152,7 +159,7 @@ def with_link(settings: Mapping[str, Any]) -> dict[str, Any]:
     if not flags:
         return others
     link = others.get("link") or {}
-    return others | {"link": {**(link.to_mapping() if isinstance(link, Link) else link), **flags}}
+    return others | {"link": {**(vars(link) if isinstance(link, Link) else link), **flags}}
 
 
 def check_link(link: object) -> None:

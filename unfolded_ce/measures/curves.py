@@ -154,7 +154,7 @@ class Curve:
         return bool(self.around(target) and self.complete[-1] and self.measured[-1] > target)
 
     def evidence(self, target: float) -> list[int]:
-        """The powers that decide its verdict: those around the crossing and its interval's ends.
+        """The powers that decide its verdict: those around the crossing and its interval.
 
         Without a crossing, they are those that show how low it gets and whether it still falls.
         """

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
+from unfolded_ce.channel.scenario import usual_receiver
 from unfolded_ce.errors import InputError
 
 
@@ -50,7 +51,9 @@ def declared(precoder: object) -> Abilities:
     return abilities
 
 
-def receiver_for(asked: str | None, precoders: Iterable[tuple[str, Abilities]]) -> str:
+def receiver_for(
+    asked: str | None, precoders: Iterable[tuple[str, Abilities]], modulation: str | None
+) -> str:
     """The one receiver that serves all these precoders. It must be any that was `asked` for.
 
     Each comes with a name for the message.
@@ -61,4 +64,4 @@ def receiver_for(asked: str | None, precoders: Iterable[tuple[str, Abilities]]) 
             f"{needy[0]} gives each user a level of its own, so it needs the receiver per-user, "
             f"not {asked}"
         )
-    return asked or ("per-user" if needy else "common")
+    return asked or ("per-user" if needy else usual_receiver(modulation))

@@ -3,7 +3,7 @@
 The tables name their code as text, so that the command line starts without torch.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import Field
 from typing import Any, NamedTuple
 
@@ -21,7 +21,7 @@ from unfolded_ce.precoding.options import (
     SquidOptions,
 )
 from unfolded_ce.runtime.imports import built_in, name_of
-from unfolded_ce.settings import declared_settings, field_types
+from unfolded_ce.settings import declared_settings, field_types, split_settings
 
 
 class Entry(NamedTuple):
@@ -150,10 +150,17 @@ SHIPPED = (
 EXACT = tuple(name for name, entry in METHODS.items() if entry.family == "exact")
 
 
+def as_listed(text: str, table: Collection[str]) -> str:
+    """With a name of the `table` spelt as it is there, whatever its case. Any settings stay."""
+    name = split_settings(text)[0]
+    listed = name.strip().lower()
+    return listed + text.removeprefix(name) if listed in table else text
+
+
 def loss_name(loss: Any) -> str:
     """What a config calls a user's loss. That is never one of ours, for which it would pass."""
     name = name_of(loss)
-    return f"own:{name}" if name in LOSSES else name
+    return f"own:{name}" if name.lower() in LOSSES else name
 
 
 def refuse_checkpoint(network: str) -> None:

@@ -60,13 +60,14 @@ def as_log_mse(ber: Tensor) -> Tensor:
 class BerLoss(nn.Module):
     """The bit error rate with the noise averaged out, on the scale of a log MSE.
 
-    The `receiver` is "common" or "per-user". `dither` is as in `SmoothLoss`, and its rounding
-    counts as more noise. The channel must state its `modulation`, as those of training do.
+    The `receiver` is "common" or "per-user", and by default the channel's. `dither` is as in
+    `SmoothLoss`, and its rounding counts as more noise. The channel must state its `modulation`,
+    as those of training do.
     """
 
-    def __init__(self, dither: float = 0.4, receiver: str = "common") -> None:
+    def __init__(self, dither: float = 0.4, receiver: str | None = None) -> None:
         super().__init__()
-        if receiver not in LOSS_RECEIVERS:
+        if receiver not in (None, *LOSS_RECEIVERS):
             hint = suggestion(str(receiver), LOSS_RECEIVERS)
             raise InputError(f"the BER loss has no receiver '{receiver}': {hint}")
         self.dither: float = parse_number("dither", dither, float, 0, 10)
@@ -79,7 +80,7 @@ class BerLoss(nn.Module):
     def _ber(self, channel: Channel, symbols: Tensor, sent: Precoded) -> Tensor:
         noise = noise_at_users(channel, symbols, sent)
         stated_modulation(channel, symbols, "the BER loss")
-        return expected_ber(channel, symbols, sent, noise, self.receiver)
+        return expected_ber(channel, symbols, sent, noise, self.receiver or channel.receiver_in_use)
 
 
 class BerAndMseLoss(BerLoss):

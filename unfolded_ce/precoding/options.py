@@ -160,4 +160,4 @@ class SmoothLossOptions(Options):
 class BerLossOptions(SmoothLossOptions):
     """The loss on the bit error rate."""
 
-    receiver: str = setting(LOSS_RECEIVERS[0], "", choices=LOSS_RECEIVERS)
+    receiver: str | None = setting(None, "", choices=LOSS_RECEIVERS)

@@ -23,8 +23,7 @@ PAST_THE_WATERFALL = 4  # nepers of margin, or 17 dB; beyond it there are no err
 
 def _tolerates_other_levels(channel: Channel) -> bool:
     """Whether the users still decide rightly if their symbols arrive stronger or weaker."""
-    knows_own_gain = channel.modulation is not None and channel.receiver == "per-user"
-    return channel.modulation in PHASE_ONLY or knows_own_gain
+    return channel.modulation in PHASE_ONLY or channel.receiver_in_use == "per-user"
 
 
 @dataclass(frozen=True)

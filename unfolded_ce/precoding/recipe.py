@@ -6,7 +6,7 @@ from typing import Any
 
 from unfolded_ce.errors import InputError, suggestion
 from unfolded_ce.precoding.abilities import declared
-from unfolded_ce.precoding.catalogue import NETWORKS
+from unfolded_ce.precoding.catalogue import NETWORKS, as_listed
 from unfolded_ce.runtime.imports import built_in
 
 # What a recipe may set, with the values that serve any network.
@@ -66,6 +66,7 @@ def recipe_of(network: object, name: str | None = None) -> Recipe:
     if isinstance(own, Recipe):
         known[own.name], own = own, own.name
     name = name or (own if isinstance(own, str) else GENERAL.name)
+    name = name if name in known else as_listed(str(name), known)
     if name not in known:
         raise InputError(f"unknown recipe '{name}': {suggestion(str(name), known)}")
     return known[name]

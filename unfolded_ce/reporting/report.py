@@ -97,9 +97,7 @@ def _page(results: dict[str, Any], best: str, images: Sequence[tuple[str, bytes]
     drawn = counted(setups, f"{settings['stream']} setup")
     count = f"{counted(setups, 'setup')} of the channel file" if settings["channels"] else drawn
     lead = (
-        f"{system(results)} {'Up to ' * bool(results.get('vary'))}{count}, "
-        f"seed {settings['seed']}, "
-        f"{settings['receiver']} receiver scaling."
+        f"{system(results)} {'Up to ' * bool(results.get('vary'))}{count}, seed {settings['seed']}."
     )
     has_margins = "aclr_margin" in results["points"][0]["methods"][0]
     notes = f"{NOTES} {MARGIN_NOTE}" if has_margins else NOTES

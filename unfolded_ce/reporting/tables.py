@@ -28,6 +28,10 @@ from unfolded_ce.words import counted
 
 WIDTH = 100  # columns of a terminal
 LEAST_TITLE_WIDTH = 24
+RECEIVER_WORDS = {  # a plan itself speaks of the third
+    "common": " All users scale by one number, as in the paper.",
+    "blind": " Each user scales by its received power.",
+}
 SHORT_NOTES = (
     "A setup is one draw of users and channel. Gain is in MSE over the baseline, with a paired 95% "
     f"interval from {MIN_BAD_SETUPS} setups on. A BER has no interval (-) unless {MIN_BAD_SETUPS} "
@@ -157,8 +161,8 @@ def _bits_in_words(results: dict[str, Any]) -> str:
 def system(results: dict[str, Any]) -> str:
     """The system in words. Results from before it was recorded show what their settings say."""
     if "system" in results:
-        is_common = results["settings"]["receiver"] == "common" and results["vary"] != "receiver"
-        receiver = " All users scale by one number, as in the paper." if is_common else ""
+        is_fixed = results["vary"] != "receiver"
+        receiver = RECEIVER_WORDS.get(results["settings"]["receiver"], "") * is_fixed
         return str(results["system"]) + receiver + _bits_in_words(results)
     scenario, channels = (results["settings"][key] for key in ("scenario", "channels"))
     sizes = "{aps} APs \N{MULTIPLICATION SIGN} {antennas_per_ap} antennas, {users} users, "

@@ -5,6 +5,7 @@ so it may land further out. The literature calls this constructive interference.
 """
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -15,6 +16,7 @@ from unfolded_ce.errors import InputError
 from unfolded_ce.signal.modulation import BITS_PER_SYMBOL, constellation
 
 PHASE_ONLY = ("bpsk", "qpsk", "8psk")
+FEWEST_TO_TELL = 20  # so many 8PSK symbols all lie on QPSK's points once in a million times
 TOLERANCE = 1e-3  # of a symbol; a file that was saved with four digits keeps within it
 
 
@@ -46,6 +48,21 @@ def _nearest_points(symbols: Tensor, modulation: str) -> Tensor:
 def is_of_constellation(symbols: Tensor, modulation: str) -> Tensor:
     """[B] whether all of a setup's `symbols` [B, K, I] are points of this constellation."""
     return (symbols - _nearest_points(symbols, modulation)).abs().amax((1, 2)) <= TOLERANCE
+
+
+def evident_modulation(parts: Iterable[Tensor]) -> str | None:
+    """The one of which all these symbols [B, K, I] are points, or None.
+
+    BPSK's and QPSK's points are 8PSK's too. A few of them count as 8PSK, whose regions are safe for
+    all three.
+    """
+    fitting, count = [*BITS_PER_SYMBOL], 0
+    for symbols in parts:
+        fitting = [name for name in fitting if is_of_constellation(symbols, name).all()]
+        count += symbols.numel()
+    if "8psk" in fitting and count < FEWEST_TO_TELL:
+        return "8psk"
+    return min(fitting, key=BITS_PER_SYMBOL.__getitem__, default=None)
 
 
 def check_constellation(symbols: Tensor, modulation: str) -> None:

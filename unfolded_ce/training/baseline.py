@@ -34,10 +34,10 @@ def papers_scores(
     precoder = power_control(bits)
 
     def score(batch: Batch) -> Score:
-        own = Score(config.receiver)
+        own = Score()
         with borrowed(config.threads, device):
             for examples in batch:
-                own.add(precoder, examples.to(device))
+                own.add(precoder, examples.for_receiver(config.receiver).to(device))
         return own
 
     @functools.cache

@@ -6,8 +6,13 @@ from typing import Any, Self
 
 from unfolded_ce.channel.mixes import MIXES
 from unfolded_ce.errors import InputError
-from unfolded_ce.evaluation.run_settings import TRANSMIT_POWERS, SimulationSettings, names_a_power
-from unfolded_ce.precoding.abilities import declared
+from unfolded_ce.evaluation.run_settings import (
+    TRANSMIT_POWERS,
+    SimulationSettings,
+    named_modulation,
+    names_a_power,
+)
+from unfolded_ce.precoding.abilities import declared, receiver_for
 from unfolded_ce.precoding.catalogue import NETWORK_KEYS
 from unfolded_ce.precoding.options import LOSS_RECEIVERS
 from unfolded_ce.precoding.recipe import FINE_TUNING_RATE, GENERAL, USUAL, recipe_of
@@ -84,8 +89,8 @@ class TrainingConfig(SimulationSettings):
     receiver: str = setting(
         LOSS_RECEIVERS[0],
         "how the users scale what they receive, in validation and in a BER loss: all by one "
-        "number, or each by its own gain (default: per-user if the network needs it, and "
-        "otherwise common)",
+        "number, or each by its own gain (default: per-user for QAM or if the network needs it, "
+        "and otherwise common)",
         choices=LOSS_RECEIVERS,
     )
     power_range: tuple[str, ...] | None = setting(
@@ -143,7 +148,7 @@ class TrainingConfig(SimulationSettings):
         scenario = own.get("scenario")
         if isinstance(scenario, Mapping) and _occupies_few(scenario):
             return cls.resolved(network, {**own, "scenario": {**scenario, "subcarriers": FEW}})
-        return cls.from_mapping(defaults | own)
+        return cls.from_mapping(defaults | own | {"recipe": defaults["recipe"]})
 
     def to_mapping(self) -> dict[str, Any]:
         """A run over a range names no fixed power."""
@@ -187,7 +192,7 @@ def defaults_for(network: object, given: Mapping[str, Any]) -> dict[str, Any]:
         "recipe": recipe.name,
         "power_range": power_range,
         "optimiser": getattr(network, "default_optimiser", "gradient"),
-        "receiver": "per-user" if declared(network).needs_own_gains else "common",
+        "receiver": receiver_for(None, [("", declared(network))], named_modulation(given)),
     }
     if given.get("init"):
         values["learning_rate"] = FINE_TUNING_RATE

@@ -16,6 +16,7 @@ from unfolded_ce.evaluation.own_channels import with_channels
 from unfolded_ce.evaluation.powers import power_axis
 from unfolded_ce.evaluation.sampler import on_short_grid, sampler_of, source_of
 from unfolded_ce.evaluation.system import grid_in_words, system_in_words
+from unfolded_ce.files.formats import CURRENT, VERSION_KEY
 from unfolded_ce.link.batches import Examples, Sampler
 from unfolded_ce.link.prefix import check_prefix
 from unfolded_ce.link.settings import Link
@@ -140,6 +141,11 @@ class ChannelDataModule(LightningDataModule):
             self.summary = textwrap.fill(system, 100)
         if config.link.transmits:
             check_prefix(Transmitter(config.link, first, config.sample_rate), first)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """As a config holds them."""
+        return {VERSION_KEY: CURRENT["config"], **self._config.to_mapping()}
 
     def _sampler(self, source: Source) -> Sampler:
         config = self._config

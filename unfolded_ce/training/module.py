@@ -14,6 +14,7 @@ from unfolded_ce.channel.operators import Channel
 from unfolded_ce.contenders.arguments import Probe
 from unfolded_ce.contenders.build import loaded_network
 from unfolded_ce.contenders.custom import as_precoder, completed, note_bits
+from unfolded_ce.contenders.experience import forget_experience
 from unfolded_ce.contenders.networks import is_stock, network_name, takes_dither
 from unfolded_ce.contenders.spec import CODE, parse
 from unfolded_ce.contenders.trained import description
@@ -22,7 +23,7 @@ from unfolded_ce.files.checkpoint import read_checkpoint
 from unfolded_ce.link.batches import Examples
 from unfolded_ce.precoding.abilities import declared, receiver_for
 from unfolded_ce.precoding.base import Dithered, Precoded
-from unfolded_ce.precoding.catalogue import LOSSES, loss_name
+from unfolded_ce.precoding.catalogue import LOSSES, as_listed, loss_name
 from unfolded_ce.precoding.learned import LearnedStep, learned_steps
 from unfolded_ce.precoding.loss import Loss, SmoothLoss
 from unfolded_ce.precoding.reception import Received, receive
@@ -30,7 +31,7 @@ from unfolded_ce.readers.scan import packed, unpacked
 from unfolded_ce.runtime.devices import check_device
 from unfolded_ce.runtime.imports import blaming, built_in, name_of
 from unfolded_ce.training.config import EVOLUTION, TrainingConfig
-from unfolded_ce.training.data import Batch
+from unfolded_ce.training.data import Batch, ChannelDataModule
 from unfolded_ce.training.evolution import evolved_loss
 from unfolded_ce.training.gradients import copies_for_each_setup, trainable, watch
 from unfolded_ce.training.validation import Score, joined
@@ -86,9 +87,12 @@ class PrecoderModule(LightningModule):
         numbers |= {"gradient_clip": gradient_clip, "receiver": receiver, **evolution}
         # Only the defaults are those of one power. `train` passes every value, also for a range.
         self._config = TrainingConfig.resolved(network, {**numbers, "power_range": None})
-        receiver_for(self._config.receiver, [(name_of(network), declared(network))])
+        receiver_for(self._config.receiver, [(name_of(network), declared(network))], None)
         numbers = {name: getattr(self._config, name) for name in numbers}
+        if receiver is None and not declared(network).needs_own_gains:
+            numbers["receiver"] = None  # it follows the data's modulation
         loss = self._config.loss if loss is None else loss
+        loss = as_listed(loss, LOSSES) if isinstance(loss, str) else loss
         if isinstance(loss, str) and loss not in LOSSES:
             raise InputError(f"this needs the loss {loss}, which is not built in: pass it as loss=")
         self.network = network
@@ -149,6 +153,7 @@ class PrecoderModule(LightningModule):
         return {"optimizer": optimiser, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
     def on_fit_start(self) -> None:
+        forget_experience(self.network)  # which this training outdates
         if not self.network.training:  # as `load` leaves a user's network
             self.network.train()
 
@@ -241,7 +246,7 @@ class PrecoderModule(LightningModule):
         powers = len(loaders) if isinstance(loaders, list) else 1  # each has a loader
         is_the_mse = type(self.loss) is SmoothLoss and powers == 1
         loss = None if is_the_mse else self._loss_of
-        self._scores = [Score(self.hparams["receiver"], loss) for _ in range(powers)]
+        self._scores = [Score(loss) for _ in range(powers)]
 
     def _logged_scores(self, stage: str) -> dict[str, float]:
         scores = joined([score.result(self.trainer) for score in self._scores])
@@ -281,6 +286,8 @@ class PrecoderModule(LightningModule):
             "step": self.step,
             "channel_digest": getattr(data, "digest", None),
         }
+        if not training["config"] and isinstance(data, ChannelDataModule):  # a user's Trainer
+            training["system"] = data.settings | {"receiver": self.hparams["receiver"]}
         if len(prints := getattr(data, "prints", ())):
             training["rows"] = packed([np.asarray(prints), unpacked(training.get("rows", ""))])
         checkpoint.update(description(self.network, self._probe, training))

@@ -219,7 +219,7 @@ def run(
     if device.type not in ("cpu", "cuda", "mps"):
         raise InputError(f"Lightning does not train on the device '{device}'")
     with joined_group(request.folder, trains_on=device), _quiet_lightning():
-        start = resolve(request)
+        start = resolve(request, announce)
         config = start.config
         if config.batch % count:
             raise InputError(f"batch ({config.batch}) must be a multiple of the {count} processes")

@@ -3,7 +3,7 @@
 Each of these overrides those before it: the recipe, the checkpoint, the config file, the flags.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,10 +11,13 @@ from typing import Any
 from torch import nn
 
 from unfolded_ce.contenders.build import warn_of_own_link
+from unfolded_ce.contenders.experience import experience_of
 from unfolded_ce.contenders.networks import Network, entry_of, network_name, takes_dither
 from unfolded_ce.contenders.spec import Origin, parse
 from unfolded_ce.contenders.trainee import earlier_settings, require, settings_of, trainee
 from unfolded_ce.errors import InputError
+from unfolded_ce.evaluation.defaults import with_defaults
+from unfolded_ce.evaluation.run_settings import TRANSMIT_POWERS
 from unfolded_ce.files.checkpoint import Checkpoint, read_checkpoint
 from unfolded_ce.files.config import saved_training
 from unfolded_ce.files.formats import CURRENT, VERSION_KEY
@@ -45,6 +48,7 @@ class Request:
     resume: bool = False
     overwrite: bool = False
     is_kept: bool = True  # otherwise the folder is a temporary one
+    flags: Sequence[str] = ()  # of the scenario; they must have an effect, even at their defaults
 
 
 @dataclass(frozen=True)
@@ -63,7 +67,10 @@ def last_of(folder: Path) -> tuple[Checkpoint, dict[str, Any]]:
     """Where the run in a folder stopped, and its settings."""
     path = folder / LAST
     if not path.exists():
-        raise InputError(f"there is nothing to resume: {path} does not exist")
+        raise InputError(
+            f"there is nothing to resume: {path} does not exist. Start again with the run's own "
+            "flags, and --overwrite"
+        )
     last = read_checkpoint(path)
     if not last.training["config"]:
         raise InputError(f"{path} is from a Trainer of your own: resume it there, or use --init")
@@ -74,9 +81,12 @@ def _first_weights(request: Request) -> Checkpoint | None:
     """A new run's `init`, once its folder is known to be free."""
     existing = run_files(request.folder)
     if existing and not request.overwrite:
+        holds = f"a run ({LAST}): continue it with --resume,"
+        if request.folder / LAST not in existing:
+            holds = f"{existing[0].name}, and no {LAST} to resume from:"
         raise InputError(
-            f"{request.folder} already holds a run ({existing[0].name}): continue it with "
-            "--resume, replace it with --overwrite, or choose another --out"
+            f"{request.folder} already holds {holds} replace it with --overwrite, or choose "
+            "another --out"
         )
     if not request.given.get("init"):
         return None
@@ -106,7 +116,6 @@ def _idle(config: TrainingConfig, network: nn.Module) -> dict[str, str]:
 
 def _check(config: TrainingConfig, network: nn.Module, given: Values) -> None:
     """Refuse a setting that would do nothing, unless it is at its default."""
-    check_beside(config)
     if config.power_range and isinstance(given.get("scenario"), Mapping):
         refuse_fixed_power(given["scenario"])
     defaults = defaults_for(network, given)
@@ -129,13 +138,18 @@ def _remark(given: Values) -> str:
     return ""
 
 
-def resolve(request: Request) -> Start:
+def resolve(request: Request, announce: Callable[[str], None]) -> Start:
     """Check the request against the folder, build the network, and settle the settings."""
     checkpoint, saved = last_of(request.folder) if request.resume else (_first_weights(request), {})
     given = {**saved, **request.given}
     network = trainee(given, request.network, checkpoint, request.resume)
+    name = str(given.get("init") or network_name(network))
+    trained = {} if request.resume else {name: experience_of(network).system}
+    varied = TRANSMIT_POWERS if given.get("power_range") or given.get("variety") else ()
+    given = with_defaults(given, trained, announce, varied)
     config = TrainingConfig.resolved(network, given)
     require("loss", config.loss, LOSSES, request.loss)
+    check_beside(config, request.flags)
     _check(config, network, given)
     if request.resume:
         before = TrainingConfig.resolved(network, saved)

@@ -21,10 +21,7 @@ Point = Mapping[str, float]  # of the learning curve
 class Score:
     """The mean over setups of the MSE in dB and of any `loss`, and the BER with its counts."""
 
-    def __init__(
-        self, receiver: str = "common", loss: Callable[[Received], Tensor] | None = None
-    ) -> None:
-        self._receiver = receiver
+    def __init__(self, loss: Callable[[Received], Tensor] | None = None) -> None:
         self._loss = loss
         self._sums = np.zeros(6)  # setups, decibels, errors, expected errors, bits, loss
 
@@ -38,8 +35,9 @@ class Score:
     @torch.no_grad()
     def add(self, precoder: Precoder, examples: Examples) -> None:
         """Precode on the estimate, and send over the true channel."""
-        received = receive(examples, precoder(examples.estimate, examples.symbols), self._receiver)
-        if self._receiver == "per-user":
+        receiver = examples.channel.receiver_in_use
+        received = receive(examples, precoder(examples.estimate, examples.symbols), receiver)
+        if receiver == "per-user":
             further = further_symbols(precoder, examples, precoder.abilities.runs_users_code)
             received = with_pilots(received, further)
         loss = float(self._loss(received).real.mean()) if self._loss else 0.0

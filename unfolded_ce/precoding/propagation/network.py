@@ -185,7 +185,7 @@ class Propagation(nn.Module):
         check_symbols(channel, symbols)
         if self.needs_own_gains:
             # Before any work, these refuse another receiver and other symbols.
-            receiver_for(channel.receiver, [("a network within it", self.abilities)])
+            receiver_for(channel.receiver, [("a network within it", self.abilities)], None)
             stated_modulation(channel, symbols, "a network that aims at the BER")
         task = self.task(channel)._replace(holds_power=holds_power)
         plan = self._planner.plan(task)

@@ -24,7 +24,7 @@ from unfolded_ce.readers.layout.companions import (
 )
 from unfolded_ce.readers.layout.file_layout import FORMS, FileLayout, check_layout
 from unfolded_ce.readers.layout.grid import FileGrid, parse_bins
-from unfolded_ce.readers.layout.naming import NUMBERS, candidates, our_axes, small
+from unfolded_ce.readers.layout.naming import NUMBERS, OUR_AXES, candidates, our_axes, small
 from unfolded_ce.readers.options import ChannelFile
 from unfolded_ce.settings import parse_number
 
@@ -52,9 +52,10 @@ def _labelled(variable: Variable, axes: tuple[str, ...], options: ChannelFile) -
     if options.delays:
         axes = tuple("paths" if axis == "taps" else axis for axis in axes)
     axes = tuple("users" if axis == "positions" else axis for axis in axes)
-    has_paths = "paths" in axes  # whose delays must fit, which shows a wrong reading
-    variable = variable.padded() if has_paths else variable
-    labelled = label(variable, axes, "--axes", may_lack=has_paths or not options.axes)
+    # Our own name for the array vouches for its shape, and so do delays, which must fit the paths.
+    is_ours = OUR_AXES.get(variable.name.rpartition(".")[2]) == ",".join(axes)
+    may_lack = is_ours or "paths" in axes or not options.axes
+    labelled = label(variable.padded() if "paths" in axes else variable, axes, "--axes", may_lack)
     if any(labelled.axes[axis] != "paths" for axis in labelled.variable.uneven):
         raise InputError(
             f"the cells of {labelled.variable} may differ only in their paths: {PADDING}, or pick "
