@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import unfolded_ce as uce
@@ -29,7 +30,7 @@ def test_a_power_in_anything_else_is_refused(text):
         uce.Scenario(antenna_power=text)
 
 
-def test_flags_configs_and_sweeps_take_them_and_a_forgotten_one_warns(study):
+def test_flags_configs_and_sweeps_take_them_and_a_forgotten_one_is_refused(study):
     Path("c.yaml").write_text("scenario: {bandwidth: 20 MHz}\nlink: {speed: 1 m/s, delay: 1ms}")
     command = (
         f"study sweep {SMALL} --methods zf --setups 1 --vary antenna-power --values -10dBm 5mW"
@@ -41,7 +42,20 @@ def test_flags_configs_and_sweeps_take_them_and_a_forgotten_one_warns(study):
         2e7,
         3.6,
     )
-    assert "write 20MHz" in study(f"{command} --bandwidth 20").succeeded().err
+    study(f"{command} --bandwidth 20").refused("write 20MHz")
+    study(f"{command} 17").refused("17dBm or 17W")
+
+
+@pytest.mark.parametrize("command", ["evaluate --methods zf", "train", "generate --out a.npz"])
+@pytest.mark.parametrize("power", ["17", "2", "-10"])
+def test_a_bare_power_that_reads_as_dbm_is_refused(cli, command, power):
+    cli(f"{command} --antenna-power {power}").refused(f"{power}dBm")
+
+
+@pytest.mark.parametrize(("power", "watts"), [("0.05", 0.05), ("17W", 17), ("20dBm", 0.1)])
+def test_a_power_that_is_plain_is_taken(cli, power, watts):
+    cli(f"generate {SMALL} --setups 1 --out a.npz --antenna-power {power}").succeeded()
+    assert np.load("a.npz")["antenna_power"] == pytest.approx(watts)
 
 
 @pytest.mark.parametrize(

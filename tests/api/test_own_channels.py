@@ -98,11 +98,11 @@ def test_by_command_a_model_is_recorded_by_name_and_never_imported(study):
     (line,) = [line for line in shown.splitlines() if " evaluate " in line]
     smaller = "--subcarriers 20 --setups 2 --no-waterfall --out a"
     outcome = study("", *shlex.split(f"{line} {smaller}")[1:])
-    assert "was trained with" not in outcome.succeeded().err
+    assert "was trained with" not in outcome.succeeded().out
     uce.evaluate("run/best.ckpt", ARRAY, channels=rician, setups=2, out="b")
     assert counts("a") == counts("b")
-    elsewhere = study(f"evaluate --ckpt run/best.ckpt {SMALL} --setups 1")
-    assert "channel_model = rician" in elsewhere.err
+    elsewhere = study(f"evaluate --ckpt run/best.ckpt --layout cell-free {SMALL} --setups 1")
+    assert "channel_model = rician" in " ".join(elsewhere.succeeded().out.split())
 
 
 def test_a_folder_knows_its_channels(study):

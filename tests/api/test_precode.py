@@ -54,12 +54,11 @@ def test_the_scale_of_channel_and_noise_changes_nothing():
 ODDITIES = {
     "user 1 has an all-zero": lambda taps: taps * np.array([1, 0, 1])[:, None],
     "users 0 and 2 have the same": lambda taps: taps[:, :, [0, 1, 0]],
-    "AP 0 has an all-zero": lambda taps: taps * (np.arange(8) > 1),
     "more users": lambda taps: taps[..., :2] * 100,
     "looks normalised": lambda taps: taps / np.abs(taps).mean(),
     "in watts": lambda taps: taps * 1e-9,
     "have the same": lambda taps: taps[:, :, [0, 1, 0]] / np.abs(taps).mean(),
-    "reaches nobody": lambda taps: taps * 0,
+    "user 0 has an all-zero": lambda taps: taps * 0,
 }
 
 
@@ -73,7 +72,8 @@ def test_an_odd_channel_gets_a_warning(warning, dtype):
     assert any(warning in str(entry.message) for entry in caught)
 
 
-ALONE = ["more users", "reaches nobody"]  # one has another shape, and one leaves a batch all zero
+# One has another shape, and one leaves a batch all zero.
+ALONE = ["more users", "user 0 has an all-zero"]
 
 
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float64])

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -128,3 +129,17 @@ def test_there_and_back_through_matlab_files(cli):
 def test_a_setting_in_a_config_is_never_silently_ignored(cli, tmp_path, config, cause):
     (tmp_path / "c.yaml").write_text(config)
     cli("evaluate --ckpt 2bit --config c.yaml").refused(cause)
+
+
+def test_a_run_that_was_killed_before_its_first_save_is_not_told_to_resume(cli):
+    Path("run").mkdir()
+    Path("run/config.yaml").write_text("steps: 5")
+    outcome = cli(f"train {SMALL} --steps 0 --out run")
+    outcome.refused("--overwrite")
+    assert "--resume" not in outcome.err
+
+
+def test_the_case_of_a_name_does_not_matter(study):
+    Path("c.yaml").write_text("network: ROUNDING\nloss: Smooth")
+    study(f"train {SMALL} --config c.yaml --steps 0 --validation-setups 1 --out run").succeeded()
+    assert "network: rounding" in Path("run/config.yaml").read_text()

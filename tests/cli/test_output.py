@@ -36,17 +36,19 @@ def test_the_table_fits_a_terminal_and_starts_with_the_system(study):
 @pytest.mark.parametrize(
     "flags", ["--aps 10 --users 12 --speed 3", "--layout near-far --snr 0 --occupied 20"]
 )
-def test_the_next_command_keeps_the_scenario_and_another_gets_a_warning(study, flags):
+def test_the_next_command_keeps_the_scenario_and_another_is_told_apart(study, flags):
     shown = study(f"{TRAIN} --steps 0 {flags} --out run").succeeded().out
     (line,) = [line for line in shown.splitlines() if " evaluate " in line]
     same = study("", *shlex.split(line)[1:], "--subcarriers", 40, "--setups", 1, "--out", "out")
-    assert "was trained with" not in same.succeeded().err
+    told = " ".join(same.succeeded().out.split())
+    assert ("but meets subcarriers = 40" in told) == ("--occupied" in flags) == ("meets" in told)
     assert results("out")["system"].partition(" users")[0] in shown
     assert (
-        results("out")["system"].partition("Link")[2].split()
+        results("out")["system"].partition("Link")[2].partition("Rounding")[0].split()
         == shown.partition("Link")[2].split("On validation")[0].split("Best")[0].split()
     )
-    other = study(f"evaluate --ckpt run/best.ckpt 2bit {SMALL} --setups 1").succeeded().err
+    other = study(f"evaluate --ckpt run/best.ckpt 2bit --layout cell-free {SMALL} --setups 1")
+    other = " ".join(other.succeeded().out.split())
     assert ("speed = 3" in other) == ("--speed" in flags)
     assert other.count("was trained with") == 1 and "users = 3" in other
 

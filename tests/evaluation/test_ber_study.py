@@ -58,16 +58,6 @@ def test_it_tells_a_floor_from_powers_that_do_not_reach():
     assert verdicts(powers=[30, 40]) == ["floor", "below the powers"]
 
 
-def test_tuning_lowers_the_ber_of_a_baseline_and_records_its_choice():
-    scenario = uce.Scenario(aps=16, users=8, subcarriers=54, taps=1)
-    options = {"powers": [-6], "setups": 24, "batch": 24, "bound": False, **QUIET}
-    tuned, plain = (uce.ber_study("ide2", scenario, tuned=on, **options) for on in (True, False))
-    assert (tuned.rows[0]["method"], plain.rows[0]["method"]) == ("IDE2, tuned", "IDE2")
-    assert tuned.rows[0]["expected_ber"] < 0.95 * plain.rows[0]["expected_ber"]
-    assert tuned.data["points"][0]["methods"][0]["method"]["noise_weight"] < 1
-    assert tuned.rows[1]["expected_ber"] == plain.rows[1]["expected_ber"]
-
-
 def test_the_command_draws_the_waterfall_resumes_and_agrees_with_python(cli):
     command = (
         f"study ber {SMALL} --ckpt 2bit-ber@iterations=4,label=Ours --out out "

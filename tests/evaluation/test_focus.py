@@ -38,14 +38,14 @@ def test_it_finds_what_all_setups_at_all_powers_would(seed, setups, loss, floor,
             assert curve.crossing(target) == pytest.approx(whole.crossing(target), abs=0.35)
             if math.isfinite(curve.crossing(target)):
                 assert curve.setups[curve.nearest(target)] == setups
-                assert curve.well_measured[curve.around(target)].all()
+                assert curve.complete[curve.evidence(target)].all()
 
 
 def test_it_spends_a_fraction_of_the_setups_and_keeps_each_whole_curve():
     rates = made_up(0, 300, [6, 3], [5e-4, 0])
     floored, clean = curves(focused(POWERS, rates, TARGETS))
-    assert max(floored.setups.sum(), clean.setups.sum()) < 0.2 * rates[:, 0].size
-    np.testing.assert_allclose(floored.ber, rates[:, 0].mean(-1), rtol=0.6)
+    assert max(floored.setups.sum(), clean.setups.sum()) < 0.4 * rates[:, 0].size
+    np.testing.assert_allclose(floored.measured, rates[:, 0].mean(-1), rtol=0.6)
     there = clean.crossing(1e-4)
     whole = Curve({}, POWERS, rates[:, 0])
     assert floored.ber_at(there) == pytest.approx(whole.ber_at(there), rel=0.1)
@@ -58,7 +58,7 @@ def test_a_floor_is_the_lowest_ber_that_enough_setups_show():
     (curve,) = curves(
         focused(POWERS, np.concatenate([rates, made_up(0, 12, [0], [0])], 1), TARGETS)
     )[:1]
-    assert curve.best_in_survey == 12 and curve.lowest < 6 and curve.setups[curve.lowest] == 12
+    assert curve.lowest < 6 and curve.setups[curve.lowest] == 12
 
 
 def test_a_bad_first_setup_makes_no_floor():

@@ -61,6 +61,7 @@ def test_setups_from_elsewhere_are_never_reused(study, monkeypatch, finished, ke
     with monkeypatch.context() as patch:
         if not finished:
             patch.setattr(Journal, "finish", lambda *_: None)
+            patch.setattr("unfolded_ce.cli.study._present", lambda *_: None)
         study(command).succeeded()
     path = Path("out", "results.json" if finished else "unfinished/settings.json")
     saved = json.loads(path.read_text())

@@ -96,7 +96,8 @@ def test_a_tiny_grid_does_not_inflate_the_rate():
     """Quantised ZF on one bin, against gains and variances from 600 other symbols of a setup."""
     flat = {"layout": "co-located", "taps": 1, "subcarriers": 1, "antennas_per_ap": 8, "users": 2}
     scenario, rng = uce.Scenario(**flat, snr=20, modulation="16qam"), np.random.default_rng(0)
-    found = uce.evaluate("zf", scenario, setups=400, batch=400, baselines=False, progress=False)
+    quiet = {"baselines": False, "progress": False}
+    found = uce.evaluate("zf", scenario, receiver="common", setups=400, batch=400, **quiet)
     channel, true = uce.draw(scenario, 400)[0], []
     for setup in range(400):
         payload = Payload("16qam", rng.integers(16, size=(2, 600)), normal(rng, 2, 600))

@@ -31,7 +31,7 @@ def test_the_ber_falls_below_the_papers_and_is_the_first_curve(cli, network, of_
     assert all(
         w in " ".join(shown.succeeded().out.split()) for w in ("dBm per antenna", "expected BER")
     )
-    assert "best.ckpt --aps 16 --users 8 --side 200\n" in shown.out
+    assert "evaluate --ckpt run/best.ckpt\n" in shown.out
     own, exact = scalars("run"), scalars("run", "exact")
     first, second = sorted(own)[:2]
     powers, curve = training()["powers"], training()["curve"]

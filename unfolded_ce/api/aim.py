@@ -7,7 +7,7 @@ from typing import Any
 from unfolded_ce.channel.operators import Channel
 from unfolded_ce.contenders.contender import Contender
 from unfolded_ce.errors import InputError
-from unfolded_ce.evaluation.defaults import warn_of_differences, with_defaults
+from unfolded_ce.evaluation.defaults import differences, with_defaults
 from unfolded_ce.link.settings import FILTER_SETTINGS, Link
 from unfolded_ce.precoding.abilities import receiver_for
 from unfolded_ce.settings import Settings
@@ -24,7 +24,8 @@ def with_trained(
     here = vars(link if isinstance(link, Settings) else Link.from_mapping(link))
     if "estimate_error" in values:
         here = here | {"estimate_error": float(values["estimate_error"])}
-    warn_of_differences({contender.spec.name: system}, here)
+    for sentence in differences({contender.spec.name: system}, here):
+        announce(sentence)
     return values
 
 
@@ -43,5 +44,4 @@ def aimed(contender: Contender, channel: Channel, receiver: str | None, least_ms
         receiver = receiver or trained.get("receiver")
     channel = channel.carrying(channel.modulation, receiver)
     receiver = receiver_for(channel.receiver, [(name, abilities)], channel.modulation)
-    warn_of_differences({name: trained}, {"modulation": channel.modulation, "receiver": receiver})
     return replace(channel, receiver=receiver)

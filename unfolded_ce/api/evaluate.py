@@ -81,16 +81,16 @@ def _announcer(progress: bool) -> Announce:
 
 
 def _carried_out(
-    plan: Plan, out: str | Path | None, device: torch.device, progress: bool
+    plan: Plan, out: str | Path | None, overwrite: bool, device: torch.device, progress: bool
 ) -> Results:
     if out is None and ranks().count > 1:
         raise InputError("to evaluate in several processes, give a folder as out")
     scratch = tempfile.TemporaryDirectory() if out is None else contextlib.nullcontext(out)
     with scratch as folder, joined_group(Path(folder)) as processes:
-        data = run(plan, Path(folder), device, processes, progress)
+        data = run(plan, Path(folder), device, processes, progress, overwrite)
         results = Results(processes.leader(lambda: data or {}))
         if out is not None and processes.rank == 0:
-            results.save(out)
+            results.save(out, overwrite)
     for remark in remarks(results.data):
         warnings.warn(remark, stacklevel=4)
     return results
@@ -104,6 +104,7 @@ def evaluate(
     bits: float = 2,
     baselines: bool = True,
     out: str | Path | None = None,
+    overwrite: bool = False,
     device: str | torch.device = "cpu",
     progress: bool = True,
     workers: int | None = 1,
@@ -125,7 +126,7 @@ def evaluate(
     keywords = {**settings, "workers": workers}
     study, subjects, others = _request(Evaluation, precoders, scenario, keywords, announce)
     plan = plan_evaluation(study, subjects, others, announce, baselines, parse_bits(bits))
-    return _carried_out(plan, out, place, progress)
+    return _carried_out(plan, out, overwrite, place, progress)
 
 
 @in_own_precision
@@ -138,6 +139,7 @@ def sweep(
     bits: float | None = None,
     baselines: bool = True,
     out: str | Path | None = None,
+    overwrite: bool = False,
     device: str | torch.device = "cpu",
     progress: bool = True,
     workers: int | None = 1,
@@ -160,7 +162,7 @@ def sweep(
         asked_for = [subject.spec for subject in subjects]
         others = [build(method(name)) for name in EXACT if method(name) not in asked_for]
     plan = plan_sweep(study, subjects, others, announce)
-    return _carried_out(plan, out, place, progress)
+    return _carried_out(plan, out, overwrite, place, progress)
 
 
 @in_own_precision
@@ -170,6 +172,7 @@ def ber_study(
     *,
     baselines: bool = True,
     out: str | Path | None = None,
+    overwrite: bool = False,
     device: str | torch.device = "cpu",
     progress: bool = True,
     workers: int | None = 1,
@@ -185,4 +188,4 @@ def ber_study(
     keywords = {**defaults, **settings, "workers": workers}
     place, announce = usable_device(device), _announcer(progress)
     plan = plan_ber(*_request(BerStudy, precoders, scenario, keywords, announce), announce)
-    return _carried_out(plan, out, place, progress)
+    return _carried_out(plan, out, overwrite, place, progress)

@@ -16,6 +16,7 @@ from unfolded_ce.channel.combining import combining_weights
 from unfolded_ce.channel.streams import Stream
 from unfolded_ce.contenders.contender import Contender
 from unfolded_ce.errors import InputError
+from unfolded_ce.evaluation.defaults import differences
 from unfolded_ce.files.formats import CURRENT, VERSION_KEY
 from unfolded_ce.files.writing import check_destination, write_setups
 from unfolded_ce.link.batches import SAMPLED_SETUPS, first_setups
@@ -148,6 +149,7 @@ def precode_file(
     options: ChannelFile,
     job: Job,
     out: Path,
+    overwrite: bool,
     device: str,
     announce: Callable[[str], None],
 ) -> None:
@@ -159,18 +161,20 @@ def precode_file(
     layout = _layout(container, options, job)
     extent = _extent(container, layout, job)
     samples = layout.antennas * layout.subcarriers
-    check_destination(out, extent.setups * extent.ofdm_symbols * samples)
+    check_destination(out, extent.setups * extent.ofdm_symbols * samples, "precode", overwrite)
     source = scan(layout, extent.setups)
     first = replace(source.channel(job.seed, Stream.TEST, 0), modulation=_modulation(extent, job))
     first = aimed(contender, first, job.receiver, job.least_mse)
     if contender.abilities.needs_own_gains and first.modulation is None:
         raise InputError(
-            f"{contender.spec.name} must know the modulation, but the symbols are not the points of "
-            "one that we know: --symbol-modulation shows how they differ from yours"
+            f"{contender.spec.name} must know the modulation, but the symbols are not the points "
+            "of one that we know: --symbol-modulation shows how they differ from yours"
         )
     aim = {"modulation": first.modulation, "receiver": first.receiver}
     announce(source.summary)
     if first.modulation:
+        for sentence in differences({contender.spec.name: contender.experience.system}, aim):
+            announce(sentence)
         own_gains = " Each user must fit its own gain, so beta is only a rough scale."
         own_gains *= first.receiver == "per-user" and (
             contender.abilities.needs_own_gains or contender.entry.family == "unfolded"
@@ -185,4 +189,4 @@ def precode_file(
         _setup(contender, source, extent, job, aim, place, index) for index in range(extent.setups)
     )
     constants = {"occupied": layout.occupied, VERSION_KEY: CURRENT["waveform"]}
-    write_setups(out, arrays, constants, extent.leading)
+    write_setups(out, arrays, constants, "precode", extent.leading)

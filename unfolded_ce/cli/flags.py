@@ -110,6 +110,13 @@ def add_device(parser: Parser) -> None:
     parser.add_argument("--device", default="cpu", help="torch device, as in cuda (default: cpu)")
 
 
+def add_overwrite(parser: Parser) -> None:
+    """The flag without which nothing of the user's is replaced."""
+    parser.add_argument(
+        "--overwrite", action="store_true", help="replace what is at --out, even if it is not ours"
+    )
+
+
 def add_style(parser: Parser) -> None:
     """The flag for the look of figures."""
     parser.add_argument(

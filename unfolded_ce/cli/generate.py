@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from unfolded_ce.channel.scenario import Scenario
-from unfolded_ce.cli.flags import add_command, add_flags, given
+from unfolded_ce.cli.flags import add_command, add_flags, add_overwrite, given
 from unfolded_ce.cli.messages import say
 from unfolded_ce.limits import MAX_SETUPS
 from unfolded_ce.settings import MAX_SEED, field_types, parse_number
@@ -16,6 +16,7 @@ from unfolded_ce.words import counted
 def register(commands: Any) -> None:
     parser = add_command(commands, "generate", "write channels and symbols for precode", run)
     parser.add_argument("--out", type=Path, required=True, help=".npz or .mat file to write")
+    add_overwrite(parser)
     parser.add_argument("--setups", default="10", help="number of setups (default: 10)")
     parser.add_argument("--seed", default="0", help="seed of channels and symbols (default: 0)")
     parser.add_argument(
@@ -41,7 +42,7 @@ def run(arguments: argparse.Namespace) -> None:
     stream = Stream[arguments.stream.upper()]
     largest = max(scenario.taps * scenario.antennas, scenario.occupied_count)
     largest *= scenario.users * scenario.streams
-    check_destination(arguments.out, count * largest)
+    check_destination(arguments.out, count * largest, "generate", arguments.overwrite)
     sizes = Generated(scenario).channel(seed, stream, 0)
 
     def setups() -> Iterator[dict[str, Any]]:
@@ -51,7 +52,8 @@ def run(arguments: argparse.Namespace) -> None:
                 "symbols": draw_payload(sizes, scenario.modulation, seed, stream, index).symbols,
             }
 
-    write_setups(arguments.out, setups(), {**system_of(scenario), VERSION_KEY: CURRENT["channels"]})
+    constants = {**system_of(scenario), VERSION_KEY: CURRENT["channels"]}
+    write_setups(arguments.out, setups(), constants, "generate")
     say(f"Wrote {counted(count, 'setup')} to {arguments.out}")
     if scenario.antennas_per_user > 1:
         say("The users' antennas are already combined, and each stream is a user in this file.")

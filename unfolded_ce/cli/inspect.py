@@ -12,6 +12,7 @@ from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.cli.flags import (
     FILE_FLAGS,
     add_command,
+    add_overwrite,
     add_style,
     add_system_flags,
     flag,
@@ -21,6 +22,7 @@ from unfolded_ce.cli.flags import (
 from unfolded_ce.cli.messages import say
 from unfolded_ce.errors import InputError
 from unfolded_ce.evaluation.run_settings import SimulationSettings
+from unfolded_ce.files.ownership import check_replaceable, mark_of
 from unfolded_ce.link.settings import Link
 from unfolded_ce.precoding.catalogue import NETWORKS, SHIPPED
 from unfolded_ce.runtime.disk import make_folder, replacing, write_atomically
@@ -45,6 +47,7 @@ def register(commands: Any) -> None:
     parser.add_argument(
         "--network", metavar="FILE.py:CLASS", help="your checkpoint's class, to name its steps"
     )
+    add_overwrite(parser)
     add_style(parser)
     add_system_flags(parser, SimulationSettings)
 
@@ -53,6 +56,7 @@ def run(arguments: argparse.Namespace) -> None:
     for path in arguments.out:
         if path.suffix.lower() not in (".json", ".mat", *IMAGES):
             raise InputError(f"{path} must end in .json, .mat, .png or .pdf")
+        check_replaceable(path, "inspect", arguments.overwrite)
 
     from unfolded_ce.files.checkpoint import is_checkpoint
 
@@ -104,7 +108,7 @@ def _write(arguments: argparse.Namespace, exported: Any, checkpoint: Any, steps:
 
     from unfolded_ce.files.writing import write_arrays
 
-    figure = None
+    figure, mark = None, mark_of("inspect")
     if any(path.suffix.lower() in IMAGES for path in arguments.out):
         if steps is None:
             raise InputError("to draw its steps, give the checkpoint's --network FILE.py:CLASS")
@@ -113,11 +117,11 @@ def _write(arguments: argparse.Namespace, exported: Any, checkpoint: Any, steps:
         make_folder(path.parent)
         if figure is not None and path.suffix.lower() in IMAGES:
             with replacing(path) as file:
-                figure.savefig(file, format=path.suffix[1:].lower())
+                figure.savefig(file, format=path.suffix[1:].lower(), metadata={"Creator": mark})
         elif path.suffix.lower() == ".mat":
-            write_arrays(path, exported)
+            write_arrays(path, exported, "inspect")
         else:
-            content = {**exported, "training": checkpoint.training}
+            content = {**exported, "training": checkpoint.training, "creator": mark}
             write_atomically(path, json.dumps(content, indent=1, default=np.ndarray.tolist))
 
 

@@ -6,7 +6,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from unfolded_ce.api.options import Job
-from unfolded_ce.cli.flags import add_command, add_device, add_flags, add_networks, flag, given
+from unfolded_ce.cli.flags import (
+    add_command,
+    add_device,
+    add_flags,
+    add_networks,
+    add_overwrite,
+    flag,
+    given,
+)
 from unfolded_ce.cli.messages import complain, say
 from unfolded_ce.contenders.spec import CHECKPOINT_FIRST, METHOD_FIRST, Origin, parse
 from unfolded_ce.errors import InputError
@@ -26,6 +34,7 @@ def register(commands: Any) -> None:
     parser = add_command(commands, "precode", "turn channels and symbols into waveforms", run)
     parser.add_argument("input", nargs="+", metavar="IN", help=FORMATS_HELP)
     parser.add_argument("--out", type=Path, required=True, help=".npz or .mat file to write")
+    add_overwrite(parser)
     which = parser.add_mutually_exclusive_group()
     which.add_argument("--ckpt", help=f"a checkpoint file, or {', '.join(SHIPPED)}")
     which.add_argument("--method", help=f"one of {', '.join(METHODS)}")
@@ -96,5 +105,5 @@ def run(arguments: argparse.Namespace) -> None:
     from unfolded_ce.api.files import precode_file
 
     job = Job.from_mapping(with_trained(contender, values, say))
-    precode_file(contender, options, job, arguments.out, arguments.device, say)
+    precode_file(contender, options, job, arguments.out, arguments.overwrite, arguments.device, say)
     say(f"Wrote {arguments.out}")

@@ -11,6 +11,7 @@ from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.cli.flags import (
     add_command,
     add_networks,
+    add_overwrite,
     add_run_flags,
     add_style,
     config_of,
@@ -46,6 +47,7 @@ def _add_study(commands: Any, name: str, summary: str, kind: type[Study]) -> Par
         "--out", type=Path, metavar="DIR",
         help=f"folder for the results (default: runs/{name}-ID, with an ID from the settings)",
     )  # fmt: skip
+    add_overwrite(parser)
     add_run_flags(parser, kind)
     if kind is Tuning:
         parser.set_defaults(network=[], precoder=[])
@@ -96,6 +98,7 @@ def register(commands: Any) -> None:
         help="what the tables and figures call a precoder, as in 'power-control=Demir et al.'",
     )  # fmt: skip
     add_style(parser)
+    add_overwrite(parser)
 
 
 def _is_of_a_training(config: Mapping[str, Any], kind: type[Study]) -> bool:
@@ -145,30 +148,38 @@ def _run(arguments: argparse.Namespace) -> None:
     identity = hashlib.sha256(json.dumps(plan.settings()).encode()).hexdigest()[:8]
     folder = arguments.out or Path("runs", f"{plan.kind}-{identity}")
     with joined_group(folder) as processes:
-        results = run(plan, folder, arguments.device, processes)
-    if results is not None:
-        _present(results, folder, plan.study.workers)
+        results = run(plan, folder, arguments.device, processes, overwrite=arguments.overwrite)
+        if results is not None:
+            _present(results, results, folder, arguments.overwrite, plan.study.workers)
 
 
 def _redraw(arguments: argparse.Namespace) -> None:
     from unfolded_ce.reporting.loading import checked_results
     from unfolded_ce.reporting.presentation import new_names, presented
+    from unfolded_ce.runtime.lock import locked
 
     path = arguments.results
-    results = checked_results(path)
-    rename = new_names(arguments.rename, results)
-    results = presented(results, arguments.show, rename, arguments.baseline, arguments.point)
-    own_folder = path if path.is_dir() else path.parent
-    _present(results, arguments.out or own_folder, style=arguments.style)
+    data = checked_results(path)
+    rename = new_names(arguments.rename, data)
+    results = presented(data, arguments.show, rename, arguments.baseline, arguments.point)
+    folder = arguments.out or (path if path.is_dir() else path.parent)
+    with locked(folder):
+        _present(data, results, folder, arguments.overwrite, style=arguments.style)
 
 
 def _present(
-    results: dict[str, Any], folder: Path, workers: int | None = None, style: Any = ()
+    data: dict[str, Any],
+    results: dict[str, Any],
+    folder: Path,
+    overwrite: bool,
+    workers: int | None = None,
+    style: Any = (),
 ) -> None:
+    """`results` are the `data` with the user's choices."""
     from unfolded_ce.reporting.report import render, write_report
     from unfolded_ce.reporting.tables import short_text
     from unfolded_ce.runtime.workers import usable_cores
 
-    write_report(render(results, workers or usable_cores(), style), folder)
+    write_report(data, render(results, workers or usable_cores(), style), folder, overwrite)
     say(f"\nAll columns and the figures are in {folder / 'report.html'} and beside it.")
     say(f"\n{short_text(results)}")  # which ends with any conclusion

@@ -1,6 +1,5 @@
 """A user's checkpoint brings the system that it was trained for, as the defaults of a run."""
 
-import warnings
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
@@ -72,8 +71,8 @@ def _agreed(systems: Systems) -> dict[str, Any]:
         )
         flags = " and ".join(f"--{name.replace('_', '-')}" for name in disputed)
         raise InputError(
-            f"the checkpoints were trained for different systems ({views}): choose with {flags}, or "
-            "with one training's --config. The value none turns a part of the link off"
+            f"the checkpoints were trained for different systems ({views}): choose with {flags}, "
+            "or with one training's --config. The value none turns a part of the link off"
         )
     return agreed
 
@@ -107,10 +106,8 @@ def brought_by(systems: Systems, given: Values, varied: Collection[str] = ()) ->
     if not brought:
         return brought
     flat = brought | _flat(given)
-    scenario, link = (
-        kind.from_mapping({name: flat[name] for name in field_types(kind) if name in flat})
-        for kind in (Scenario, Link)
-    )
+    scenario = Scenario.from_mapping({n: flat[n] for n in field_types(Scenario) if n in flat})
+    link = Link.from_mapping({n: flat[n] for n in field_types(Link) if n in flat})
     idle = scenario.idle_settings(link.transmits) | link.idle_settings(next(iter(varied), ""))
     return {name: value for name, value in brought.items() if name not in idle}
 
@@ -126,17 +123,19 @@ def with_defaults(
     return _over(brought, given)
 
 
-def warn_of_differences(systems: Systems, here: System, varied: Collection[str] = ()) -> None:
-    """Between what each was trained for, and the settings `here`."""
+def differences(systems: Systems, here: System, varied: Collection[str] = ()) -> list[str]:
+    """A sentence for each that was trained for other settings than those `here`."""
+    sentences = []
     for who, system in systems.items():
         other = [n for n in system if n in here and n not in varied and system[n] != here[n]]
         if other:
             then, now = (_in_words({name: side[name] for name in other}) for side in (system, here))
-            warnings.warn(f"{who} was trained with {then}, but meets {now} here", stacklevel=1)
+            sentences.append(f"{who} was trained with {then}, but meets {now} here.")
+    return sentences
 
 
 def settings_of_run(run: Any) -> System:
-    """As `warn_of_differences` takes them. That a channel file is not the training's goes unsaid."""
+    """As `differences` takes them. A channel file to test on is no difference."""
     here = {"modulation": run.scenario.modulation}
     if run.channels is None:
         here = vars(run.scenario) | {"channels": None, "channel_model": run.channel_model}

@@ -12,13 +12,10 @@ from unfolded_ce.errors import InputError
 from unfolded_ce.evaluation.provenance import USERS_CODE
 from unfolded_ce.evaluation.results import RESULTS, UNFINISHED, WATERFALL, read_json, read_results
 from unfolded_ce.files.formats import CURRENT, VERSION_KEY, check_version
+from unfolded_ce.files.ownership import RECORD, check_free, own_files
 from unfolded_ce.runtime.disk import make_folder, write_atomically
 from unfolded_ce.settings import first_difference
 
-REPORTED = (  # these go aside with the results that they report
-    *("results.csv", "users.csv", "report.html"),
-    *("crossings.csv", "waterfall.csv", "waterfall.png", "waterfall.pdf", WATERFALL),
-)
 # How the precoders were named does not matter, since `precoders` says what they came to.
 NAMING = ("ckpt", "methods", "method_digests")
 
@@ -65,31 +62,46 @@ def request_difference(saved: Mapping[str, Any], wanted: Mapping[str, Any]) -> s
     return next(filter(None, differences), None)
 
 
-class Journal:
-    """Refuses a folder that another request has filled.
+def set_aside(folder: Path) -> Path:
+    """Move the study in a `folder`, with its report, into a new subfolder."""
+    subfolders = (folder / f"earlier-{number}" for number in itertools.count(1))
+    aside = next(each for each in subfolders if not each.exists())
+    make_folder(aside)
+    of_format_1 = [WATERFALL] * (folder / WATERFALL / RESULTS).exists()
+    for name in (UNFINISHED, *own_files(folder), RECORD, *of_format_1, RESULTS):
+        if (folder / name).exists():
+            (folder / name).rename(aside / name)
+    return aside
 
-    What other code, versions or devices made is moved aside, and `notice` then says so.
+
+class Journal:
+    """Refuses a folder that another request has filled, unless it may `overwrite`.
+
+    That study is then moved aside, as is what other code, versions or devices made, and `notice`
+    says so.
     """
 
-    def __init__(self, folder: Path, settings: dict[str, Any], provenance: dict[str, Any]) -> None:
-        self.folder = folder
+    def __init__(
+        self, folder: Path, settings: dict[str, Any], provenance: dict[str, Any], overwrite: bool
+    ) -> None:
+        self.folder, self._overwrite = folder, overwrite
         self.finished: dict[str, Any] | None = None
         self.notice = ""
         self._partial = folder / UNFINISHED
         self._marker = self._partial / "settings.json"
-
-        saved = self._earlier_run()
-        if saved is not None:
-            before = saved.get("provenance")
-            is_edited = isinstance(before, dict) and before.get(USERS_CODE) != provenance.get(
-                USERS_CODE
-            )
-            self._check_request(saved["settings"], settings, is_edited)
-            if saved.get("provenance") != provenance:
-                self._move_aside(saved.get("provenance"), provenance)
-            elif "points" in saved:
-                self.finished = saved
         self._begun = {"settings": settings, "provenance": provenance}
+        try:
+            saved = self._earlier_run()
+            if saved is not None:
+                self._check_request(saved, settings, provenance)
+        except InputError:
+            if not overwrite:
+                raise
+            saved, self.notice = None, f"The earlier results are in {set_aside(folder)}"
+        if saved is not None and saved.get("provenance") != provenance:
+            self._move_aside(saved.get("provenance"), provenance)
+        elif saved is not None and "points" in saved:
+            self.finished = saved
 
     def _earlier_run(self) -> dict[str, Any] | None:
         if (self.folder / RESULTS).exists():
@@ -103,9 +115,13 @@ class Journal:
         return saved
 
     def _check_request(
-        self, saved: dict[str, Any], settings: dict[str, Any], is_edited: bool
+        self, run: dict[str, Any], settings: dict[str, Any], provenance: dict[str, Any]
     ) -> None:
         """After an edit to a user's files, a precoder of the same name is the same request."""
+        saved, before = run["settings"], run.get("provenance")
+        is_edited = isinstance(before, dict) and before.get(USERS_CODE) != provenance.get(
+            USERS_CODE
+        )
         try:
             if is_edited and "precoders" in saved:
                 saved, settings = _by_name(saved), _by_name(settings)
@@ -115,26 +131,23 @@ class Journal:
         if difference:
             raise InputError(
                 f"{self.folder} holds a study with other settings ({difference}): "
-                "choose another --out (out= in Python), or repeat its settings to resume it"
+                "choose another --out (out= in Python), repeat its settings to resume it, "
+                "or set it aside with --overwrite"
             )
 
     def _move_aside(self, before: object, now: dict[str, Any]) -> None:
         if not isinstance(before, dict):  # the first release recorded none
             before = now | {"our code": None}
         changed = [key for key in before | now if before.get(key) != now.get(key)]
-        folders = (self.folder / f"earlier-{number}" for number in itertools.count(1))
-        aside = next(folder for folder in folders if not folder.exists())
-        make_folder(aside)
-        for name in (UNFINISHED, *REPORTED, RESULTS):
-            if (self.folder / name).exists():
-                (self.folder / name).rename(aside / name)
         self.notice = (
             f"Reusing no setups, since this has changed: {', '.join(changed)}. "
-            f"The earlier results are in {aside}"
+            f"The earlier results are in {set_aside(self.folder)}"
         )
 
     def begin(self) -> None:
-        """Make ready to save setups."""
+        """Make ready to save setups, once it is known that the report will find room."""
+        if not self._overwrite:
+            check_free(self.folder)
         if self._marker.exists():
             return
         if self._partial.is_dir() and any(self._partial.glob("[!.]*")):

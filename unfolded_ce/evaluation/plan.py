@@ -8,8 +8,10 @@ from typing import Any, cast
 from unfolded_ce.channel.sources import Source
 from unfolded_ce.channel.streams import Stream
 from unfolded_ce.contenders.contender import Contender
+from unfolded_ce.evaluation.defaults import differences, settings_of_run
 from unfolded_ce.evaluation.options import Study
 from unfolded_ce.evaluation.powers import power_axis
+from unfolded_ce.evaluation.run_settings import TRANSMIT_POWERS
 from unfolded_ce.evaluation.system import system_in_words
 
 FREE_TO_CHANGE = ("workers", "baseline", "waterfall")  # between two runs on one folder
@@ -80,7 +82,9 @@ class Plan:
             )
         elif study.receiver == "per-user" and self.vary != "receiver":
             words += " With every method, each user knows its own gain."
-        return words
+        trained = {each.names.title: each.experience.system for each in point.contenders}
+        varied = TRANSMIT_POWERS if self.kind == "ber" else (self.vary or "",)
+        return " ".join([words, *differences(trained, settings_of_run(study), varied)])
 
     @property
     def parts(self) -> "list[Plan]":

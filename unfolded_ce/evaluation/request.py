@@ -7,11 +7,9 @@ from unfolded_ce.contenders.experience import System
 from unfolded_ce.errors import InputError
 from unfolded_ce.evaluation.defaults import (
     SECTIONS,
-    settings_of_run,
-    warn_of_differences,
     with_defaults,
 )
-from unfolded_ce.evaluation.lineup import Contenders, with_receiver
+from unfolded_ce.evaluation.lineup import Contenders
 from unfolded_ce.evaluation.options import BerStudy, Study
 from unfolded_ce.evaluation.points import Announce
 from unfolded_ce.evaluation.run_settings import TRANSMIT_POWERS
@@ -50,5 +48,4 @@ def study_for(
         )
     study = kind.from_mapping(values)
     check_beside(study, flags)
-    warn_of_differences(trained, settings_of_run(with_receiver(study, contenders)), varied)
     return study

@@ -82,13 +82,15 @@ def _counted(
 class _Folder:
     """Rank 0's side of a run: what the folder holds of each part of a plan, and what is added."""
 
-    def __init__(self, plan: Plan, path: Path, device: torch.device, progress: bool) -> None:
+    def __init__(
+        self, plan: Plan, path: Path, device: torch.device, progress: bool, overwrite: bool
+    ) -> None:
         self._plan, self._path, self._progress = plan, path, progress
         # Before any precoder has run, and perhaps changed its state.
         self._settings = [part.settings() for part in plan.parts]
         with borrowed(plan.study.threads, device):
             origin = provenance(plan, device)
-        self._journal = Journal(path, self._settings[0], origin)
+        self._journal = Journal(path, self._settings[0], origin, overwrite)
         if self._journal.notice:
             print(self._journal.notice, file=sys.stderr)
         self._results = self._journal.finished or {
@@ -137,14 +139,19 @@ class _Folder:
 
 
 def run(
-    plan: Plan, folder: Path, device: torch.device, processes: ProcessGroup, progress: bool = True
+    plan: Plan,
+    folder: Path,
+    device: torch.device,
+    processes: ProcessGroup,
+    progress: bool = True,
+    overwrite: bool = False,
 ) -> dict[str, Any] | None:
     """Run or resume a study in a `folder` that is locked for it. Returns the results on rank 0."""
     if plan.study.baseline is not None:  # so that a wrong one is refused before any work
         points = [point for part in plan.parts for point in part.points]
         labels_of(plan.study.baseline, [each for point in points for each in point.descriptions])
 
-    own = processes.kept_by_leader(partial(_Folder, plan, folder, device, progress))
+    own = processes.kept_by_leader(partial(_Folder, plan, folder, device, progress, overwrite))
     for number, part in enumerate(plan.parts):
         ledger = processes.kept_by_leader(partial(own.ledger, number) if own else lambda: None)
         has_work = processes.leader(partial(bool, ledger))  # rank 0 tells the others

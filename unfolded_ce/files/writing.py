@@ -2,6 +2,7 @@
 
 import contextlib
 import tempfile
+import zipfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -10,13 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unfolded_ce.errors import InputError
+from unfolded_ce.files.ownership import check_replaceable, mark_of
 from unfolded_ce.limits import MAX_MATLAB_ENTRIES
 from unfolded_ce.runtime.disk import make_folder, replacing
 
 SUFFIXES = (".npz", ".mat")
+MAT_HEADER = 116  # bytes of free text at the start of a .mat file
 
 
-def check_destination(path: Path, entries: int = 0) -> None:
+def check_destination(path: Path, entries: int, command: str, overwrite: bool) -> None:
     """Find out, before any work, whether an array of so many complex `entries` can go to `path`."""
     if path.suffix.lower() not in SUFFIXES:
         raise InputError(f"{path} must end in .npz or .mat")
@@ -26,11 +29,12 @@ def check_destination(path: Path, entries: int = 0) -> None:
         raise InputError(
             f"{entries:,} entries exceed the 2 GiB of a .mat variable: write .npz, or fewer setups"
         )
+    check_replaceable(path, command, overwrite)
     make_folder(path.parent)
 
 
-def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
-    """Save atomically, in the format that the suffix names."""
+def write_arrays(path: Path, arrays: Mapping[str, Any], command: str) -> None:
+    """Save atomically, in the format that the suffix names, with the mark of the `command`."""
     with replacing(path) as file:
         if path.suffix.lower() == ".mat":
             from scipy.io import savemat
@@ -39,14 +43,19 @@ def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
             whole = [name for name, value in arrays.items() if np.asarray(value).dtype.kind == "i"]
             arrays = {**arrays, **{name: np.asarray(arrays[name], float) for name in whole}}
             savemat(file, arrays, long_field_names=True, oned_as="column")
+            file.seek(0)
+            file.write(f"MATLAB 5.0 MAT-file. {mark_of(command)}".ljust(MAT_HEADER).encode())
         else:
             np.savez(file, **arrays)
+            with zipfile.ZipFile(file, "a") as archive:
+                archive.comment = mark_of(command).encode()
 
 
 def write_setups(
     path: Path,
     setups: Iterable[Mapping[str, NDArray[Any]]],
     constants: Mapping[str, Any],
+    command: str,
     leading: tuple[int, ...] = (-1,),
 ) -> None:
     """Stack arrays along the `leading` axes. They wait on disk, so memory does not grow."""
@@ -68,4 +77,4 @@ def write_setups(
             name: np.memmap(spools[name], values.dtype, "r").reshape(leading + values.shape)
             for name, values in setup.items()
         }
-        write_arrays(path, {**arrays, **constants})
+        write_arrays(path, {**arrays, **constants}, command)

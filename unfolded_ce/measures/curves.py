@@ -126,7 +126,7 @@ class Curve:
 
     @cached_property
     def ends(self) -> Real:
-        """[2, P] the lower and the upper end of the interval of `foreseen`. NaN if there is none."""
+        """[2, P] the lower and the upper end of the interval of `foreseen`, or NaN."""
         most = self.setups.max()
         return self.continued(np.array([expected_ber_interval(r[:most]) for r in self.rates]).T)
 

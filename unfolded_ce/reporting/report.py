@@ -10,7 +10,10 @@ from typing import Any
 
 import yaml
 
-from unfolded_ce.evaluation.results import WATERFALL
+from unfolded_ce.errors import InputError
+from unfolded_ce.evaluation.journal import set_aside
+from unfolded_ce.evaluation.results import RESULTS, UNFINISHED, WATERFALL, read_results
+from unfolded_ce.files.ownership import replace_report
 from unfolded_ce.reporting.figures import drawings
 from unfolded_ce.reporting.latex import as_latex
 from unfolded_ce.reporting.presentation import titled
@@ -29,7 +32,6 @@ from unfolded_ce.reporting.tables import (
     verdict_of,
     waterfall_lead,
 )
-from unfolded_ce.runtime.disk import make_folder, write_atomically
 from unfolded_ce.runtime.workers import mapped
 from unfolded_ce.words import counted
 
@@ -147,8 +149,24 @@ def render(results: dict[str, Any], workers: int = 1, style: Any = ()) -> dict[s
     return files
 
 
-def write_report(files: dict[str, bytes | str], folder: Path) -> None:
-    """Save what `render` made."""
-    make_folder(folder)
-    for name, content in files.items():
-        write_atomically(folder / name, content)
+def _holds_another_study(folder: Path, data: dict[str, Any]) -> bool:
+    if not (folder / RESULTS).exists():
+        return (folder / UNFINISHED).exists()
+    try:
+        return read_results(folder) != data
+    except InputError:
+        return True
+
+
+def write_report(
+    data: dict[str, Any], files: dict[str, bytes | str], folder: Path, overwrite: bool
+) -> None:
+    """Save what `render` made of the results `data`. A folder never mixes two studies."""
+    if _holds_another_study(folder, data):
+        if not overwrite:
+            raise InputError(
+                f"{folder} holds other results: choose another folder, or set them aside with "
+                "--overwrite (overwrite=True in Python)"
+            )
+        set_aside(folder)
+    replace_report(folder, files, overwrite)

@@ -11,7 +11,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from unfolded_ce.errors import InputError
-from unfolded_ce.evaluation.results import RESULTS, WATERFALL, read_results
+from unfolded_ce.evaluation.results import RESULTS, WATERFALL
 from unfolded_ce.reporting import tables
 from unfolded_ce.reporting.crossings import crossing_rows, is_ber_study
 from unfolded_ce.reporting.figures import drawings
@@ -19,6 +19,7 @@ from unfolded_ce.reporting.loading import checked_results
 from unfolded_ce.reporting.presentation import presented, titled
 from unfolded_ce.reporting.report import html_table, render, verdict_html, write_report
 from unfolded_ce.reporting.style import style_settings, styled
+from unfolded_ce.runtime.disk import write_atomically
 
 
 class Results:
@@ -74,12 +75,15 @@ class Results:
         with styled(self._style):
             return {each.name: each.figure for each in drawings(titled(self._presented))}
 
-    def save(self, folder: str | Path) -> None:
-        """Write results.json, the tables as CSV and LaTeX, the figures and report.html."""
-        if Path(folder, RESULTS).exists() and read_results(Path(folder)) != self.data:
-            raise InputError(f"{folder} holds other results: choose another folder")
+    def save(self, folder: str | Path, overwrite: bool = False) -> None:
+        """Write results.json, the tables as CSV and LaTeX, the figures and report.html.
+
+        Only `overwrite` replaces a file that is not as we wrote it, or sets other results aside.
+        """
         files = render(self._presented, style=self._style)
-        write_report({RESULTS: json.dumps(self.data), **files}, Path(folder))
+        write_report(self.data, files, Path(folder), overwrite)
+        if not Path(folder, RESULTS).exists():
+            write_atomically(Path(folder, RESULTS), json.dumps(self.data))
 
     def __repr__(self) -> str:
         return tables.short_text(self._presented)

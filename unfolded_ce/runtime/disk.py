@@ -23,7 +23,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
     """Write a sibling of `path`, and move it into place once it is on disk."""
     sibling = path.with_name(f".{path.name}.{os.getpid()}.tmp")
     try:
-        with sibling.open("wb") as file:
+        with sibling.open("w+b") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())

@@ -67,4 +67,7 @@ def thinned_bins(grid: Grid, subcarriers: int, count: int) -> NDArray[np.int64]:
     if is_around_dc:
         return centred_bins(subcarriers, count)
     spread = rising[(2 * np.arange(count) + 1) * len(rising) // (2 * count)]
-    return np.unique(np.rint(spread * subcarriers / grid.subcarriers).astype(int) % subcarriers)
+    nearest = np.floor(spread * subcarriers / grid.subcarriers + 0.5).astype(int)
+    # Two that meet are moved apart, since the share of occupied bins sets the power of each.
+    apart = np.maximum.accumulate(nearest - np.arange(count)) + np.arange(count)
+    return np.unique(apart % subcarriers)

@@ -102,7 +102,7 @@ def _recipe_in_words(start: Start) -> str:
     config = start.config
     powers = "a range of powers" if config.power_range or config.variety else "one power"
     return textwrap.fill(
-        f"{start.remark}Training the network {network_name(start.network)} with the recipe "
+        f"Training the network {network_name(start.network)} with the recipe "
         f"{config.recipe}, for {powers}: the loss {config.loss}, "
         f"{counted(config.steps, 'step')} of "
         f"{counted(config.batch, 'setup')} by {config.optimiser}, and a learning rate of "
@@ -219,12 +219,14 @@ def run(
     if device.type not in ("cpu", "cuda", "mps"):
         raise InputError(f"Lightning does not train on the device '{device}'")
     with joined_group(request.folder, trains_on=device), _quiet_lightning():
-        start = resolve(request, announce)
+        start = resolve(request)
         config = start.config
         if config.batch % count:
             raise InputError(f"batch ({config.batch}) must be a multiple of the {count} processes")
         with borrowed(config.threads, device):
             data, module = _data(start), _module(start)
+            for remark in start.remarks:
+                announce(textwrap.fill(remark, 100))
             announce(_recipe_in_words(start))
             announce(data.summary)
             exact = _line_to_beat(module, data, start, device, cores)

@@ -3,7 +3,7 @@
 Each of these overrides those before it: the recipe, the checkpoint, the config file, the flags.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,7 @@ from unfolded_ce.contenders.networks import Network, entry_of, network_name, tak
 from unfolded_ce.contenders.spec import Origin, parse
 from unfolded_ce.contenders.trainee import earlier_settings, require, settings_of, trainee
 from unfolded_ce.errors import InputError
-from unfolded_ce.evaluation.defaults import with_defaults
+from unfolded_ce.evaluation.defaults import differences, settings_of_run, with_defaults
 from unfolded_ce.evaluation.run_settings import TRANSMIT_POWERS
 from unfolded_ce.files.checkpoint import Checkpoint, read_checkpoint
 from unfolded_ce.files.config import saved_training
@@ -59,7 +59,7 @@ class Start:
     network: nn.Module
     loss: Any
     last: Checkpoint | None  # to resume from
-    remark: str  # on why it is not the default network
+    remarks: Sequence[str]  # on why it is not the default network or system
     rows: str  # fingerprints of the channels that its weights have seen
 
 
@@ -131,14 +131,14 @@ def saved_settings(network: nn.Module, config: TrainingConfig) -> dict[str, Any]
     return {VERSION_KEY: CURRENT["config"], **settings_of(network), **own}
 
 
-def _remark(given: Values) -> str:
+def _remarks(given: Values) -> list[str]:
     if names := earlier_settings(given):
         only = f"Only the network {EARLIER_DEFAULT} has the setting {' and '.join(names)}"
-        return f"{only}, so it is trained in place of {DEFAULT_NETWORK}. "
-    return ""
+        return [f"{only}, so it is trained in place of {DEFAULT_NETWORK}."]
+    return []
 
 
-def resolve(request: Request, announce: Callable[[str], None]) -> Start:
+def resolve(request: Request) -> Start:
     """Check the request against the folder, build the network, and settle the settings."""
     checkpoint, saved = last_of(request.folder) if request.resume else (_first_weights(request), {})
     given = {**saved, **request.given}
@@ -146,10 +146,12 @@ def resolve(request: Request, announce: Callable[[str], None]) -> Start:
     name = str(given.get("init") or network_name(network))
     trained = {} if request.resume else {name: experience_of(network).system}
     varied = TRANSMIT_POWERS if given.get("power_range") or given.get("variety") else ()
-    given = with_defaults(given, trained, announce, varied)
+    remarks = _remarks(given)
+    given = with_defaults(given, trained, remarks.append, varied)
     config = TrainingConfig.resolved(network, given)
     require("loss", config.loss, LOSSES, request.loss)
     check_beside(config, request.flags)
+    remarks += differences(trained, settings_of_run(config), varied)
     _check(config, network, given)
     if request.resume:
         before = TrainingConfig.resolved(network, saved)
@@ -164,6 +166,4 @@ def resolve(request: Request, announce: Callable[[str], None]) -> Start:
         with blaming(f"{config.loss}()"):
             loss = loss()
     rows = checkpoint.training.get("rows", "") if checkpoint else ""
-    return Start(
-        config, network, loss, checkpoint if request.resume else None, _remark(given), rows
-    )
+    return Start(config, network, loss, checkpoint if request.resume else None, remarks, rows)

@@ -98,7 +98,9 @@ def test_the_polish_keeps_held_power_and_a_filters_boost():
 def test_what_they_need_is_asked_for(cli):
     cli(f"generate {SMALL} --setups 1 --out in.npz").succeeded()
     command = "precode in.npz --method gemm@iterations=20 --out out.npz"
-    cli(command).refused("--symbol-modulation")
+    cli(command).succeeded()
+    np.savez("odd.npz", **{**np.load("in.npz"), "symbols": np.load("in.npz")["symbols"] * 0.9j})
+    cli(command.replace("in.npz", "odd.npz")).refused("--symbol-modulation")
     cli(f"{command} --symbol-modulation 16qam").refused("not 16QAM")
     cli(f"{command} --symbol-modulation qpsk --bits 3").succeeded()
     with pytest.raises(uce.InputError, match="needs the receiver per-user"):

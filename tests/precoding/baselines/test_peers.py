@@ -34,7 +34,8 @@ def test_the_waveform_is_legal_with_a_dead_ap_and_a_blank_user(name, bits, ampli
     peer = precoder(f"{name}@bits={bits},amplitudes={amplitudes}")
     sent = uce.precode(peer, channel, symbols)
     assert_legal(sent.waveform, sent.power, bits, 0.05)
-    assert (sent.power == 0.05).all() == (amplitudes == "full")
+    dead, *live = sent.power.flatten()
+    assert dead == 0 and all(power == 0.05 for power in live) == (amplitudes == "full")
     odd, plain = objective(channel, symbols, peer(channel, symbols))
     assert odd < 1.001 and plain < 0.5
 

@@ -152,7 +152,7 @@ def test_the_modulation_is_asked_for_and_checked():
     data = problem()
     channel, symbols = uce.channel_from_taps(data["taps"], **system(data)), data["symbols"]
     with pytest.raises(uce.InputError, match="modulation="):
-        uce.precode("2bit-ber", channel, symbols)
+        uce.precode("2bit-ber", channel, symbols * (0.9 + 0.2j))
     for name in ("2bit-ber", "zf"):
         with pytest.raises(uce.InputError, match="not 16QAM"):
             uce.precode(name, channel, symbols, modulation="16QAM")
@@ -167,13 +167,12 @@ def test_the_modulation_is_asked_for_and_checked():
         uce.Tiers("2bit-ber", "2bit-v3")
 
 
-def test_the_command_is_told_the_modulation_of_a_files_symbols(cli):
+def test_the_command_sees_the_modulation_of_a_files_symbols(cli):
     cli(f"generate {SMALL} --setups 2 --modulation 16qam --out in.npz").succeeded()
     command = "precode in.npz --ckpt 2bit-ber --out out.npz"
-    cli(command).refused("--symbol-modulation")
     cli(f"{command} --symbol-modulation qpsk").refused("not QPSK")
     cli(f"{command} --symbol-modulation 16qam --modulation 16qam").refused("one of them")
-    cli(f"{command} --symbol-modulation 16qam").succeeded()
+    cli(command).succeeded()
     scenario = uce.Scenario.from_mapping(TINY.to_mapping() | {"modulation": "16qam"})
     channel, symbols = uce.draw(scenario, 1)
     wanted = uce.precode("2bit-ber", channel, symbols).waveform[0]

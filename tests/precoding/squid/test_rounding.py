@@ -102,7 +102,7 @@ def test_the_layers_for_the_ber_act_only_where_the_users_can_decode(modulation, 
         assert scaled == moved
         return bool(moved)
 
-    assert acts(channel, symbols) == (receiver == "per-user" or "psk" in modulation)
+    assert acts(channel, symbols) == (receiver in (None, "per-user") or "psk" in modulation)
     assert not acts(replace(channel, modulation=None), symbols)
     assert not acts(channel, symbols * (0.9 + 0.2j))
 
@@ -111,8 +111,8 @@ def test_the_layers_for_the_ber_act_only_where_the_users_can_decode(modulation, 
 def test_the_layers_for_the_ber_lower_it():
     own = uce.Scenario(**SMALL, modulation="16qam", antenna_power="-7dBm")
     channel, symbols = uce.draw(own, 16)
-    told = channel.carrying("16qam", "per-user")
-    assert ber(precoder(ROUNDING), told, symbols) < ber(precoder(ROUNDING), channel, symbols) / 1.3
+    off = channel.carrying("16qam", "common")
+    assert ber(precoder(ROUNDING), channel, symbols) < ber(precoder(ROUNDING), off, symbols) / 1.3
     with pytest.raises(uce.InputError, match="did you mean 'per-user'"):
         channel.carrying("16qam", "peruser")
 

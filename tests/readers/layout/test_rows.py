@@ -16,10 +16,22 @@ def drawn(path, **flags):
     return uce.draw(None, 2, channels=path, snr=10, **flags)[0].coefficients
 
 
-def test_a_named_axis_that_is_missing_gets_a_word():
-    files.save_v5("in.mat", {"G": normal(RNG(0), 6, 32, 12)})
-    with pytest.warns(uce.ChannelWarning, match="names 4 axes.* setups counts as length 1"):
-        uce.draw(None, 1, channels="in.mat", axes="users,user-antennas,antennas,setups", snr=10)
+@pytest.mark.parametrize(
+    ("shape", "axes", "advice"),
+    [
+        (
+            (4, 40),
+            "users,antennas,setups",
+            r"--axes users,antennas.*reshape\(G, USERS, ANTENNAS, 40",
+        ),
+        ((6, 32, 12), "users,user-antennas,antennas,setups", "USERS, USER_ANTENNAS, 32, 12"),
+        ((3, 32, 12), "users,aps,antennas,setups", r"reshape\(G, 3, APS, ANTENNAS, 12"),
+    ],
+)
+def test_an_axis_that_may_hold_two_is_refused_with_the_reshape_to_make(shape, axes, advice):
+    files.save_v5("in.mat", {"G": normal(RNG(0), *shape)})
+    with pytest.raises(uce.InputError, match=advice):
+        uce.draw(None, 1, channels="in.mat", axes=axes, snr=10)
 
 
 @pytest.mark.parametrize("more", [{}, {"streams": 2}, {"select": "users=1:3,user-antennas=1"}])

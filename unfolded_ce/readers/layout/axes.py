@@ -149,12 +149,20 @@ def axis_names(text: str, known: Sequence[str], flag: str) -> tuple[str, ...]:
     return axes
 
 
+def _merged_axis(shape: tuple[int, ...], axes: tuple[str, ...]) -> int | None:
+    """With a name too many, the place of an axis that may hold two, such as users and antennas."""
+    if len(axes) > len(shape):
+        for place, (size, pair) in enumerate(zip(shape, itertools.pairwise(axes), strict=False)):
+            is_a_product = any(size % factor == 0 for factor in range(2, math.isqrt(size) + 1))
+            if is_a_product and {*pair} <= {"users", "user-antennas", "aps", "antennas"}:
+                return place
+    return None
+
+
 def _reshaping(variable: Variable, axes: tuple[str, ...]) -> str:
-    """How to split an axis, if one name is left over. Mostly it holds users and antennas."""
-    if len(axes) != len(variable.shape) + 1:
+    """How to split that axis, or nothing if there is none."""
+    if (place := _merged_axis(variable.shape, axes)) is None:
         return ""
-    pairs = [{*pair} for pair in itertools.pairwise(axes)]
-    place = next((at for at, pair in enumerate(pairs) if pair == {"users", "antennas"}), 0)
     both, sizes = axes[place : place + 2], [*map(str, variable.shape)]
     sizes[place : place + 1] = [axis.upper().replace("-", "_") for axis in both]
     name, listed = variable.name, ", ".join(sizes)
@@ -168,8 +176,8 @@ def _reshaping(variable: Variable, axes: tuple[str, ...]) -> str:
 def label(variable: Variable, axes: tuple[str, ...], flag: str, may_lack: bool) -> Labelled:
     """Give a variable its axes. Those of length 1 may all be left out.
 
-    MATLAB drops last axes of length 1. But a name too many could also mean an axis that holds two,
-    so a variable `may_lack` them only if something else vouches for its shape.
+    MATLAB drops last axes of length 1. Where a name too many could also mean an axis that holds
+    two, a variable `may_lack` them only if something else vouches for its shape.
     """
     shape, fitted, missing = variable.shape, axes, []
     if variable.matlab and set(shape[len(axes) :]) <= {1}:
@@ -189,7 +197,7 @@ def label(variable: Variable, axes: tuple[str, ...], flag: str, may_lack: bool) 
         )
     if 0 in shape:
         raise InputError(f"{variable} is empty")
-    if missing and not may_lack:
+    if missing and not may_lack and _reshaping(variable, axes):
         raise InputError(
             f"{flag} names {len(axes)} axes, but {variable} has {len(shape)}. If MATLAB dropped "
             f"{' and '.join(missing)} for a length of 1, give {flag} {','.join(fitted)}"
