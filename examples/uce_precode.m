@@ -14,7 +14,7 @@ function [waveform, power, beta] = uce_precode(taps, symbols, setup, flags, comm
 %             AP's power, and has no cyclic prefix.
 %   power     [APs x 1] in watts per antenna
 %   beta      times the unitary DFT of what a user receives estimates that user's symbols.
-%             With a -ber network, each user must learn a gain of its own instead.
+%             With QAM and a network for the BER, each user must learn its own gain instead.
 %
 %   Bad input raises the error unfolded_ce:failed, with the command's own message.
 %
@@ -23,7 +23,7 @@ function [waveform, power, beta] = uce_precode(taps, symbols, setup, flags, comm
 %     symbols = (sign(randn(4, 38)) + 1i * sign(randn(4, 38))) / sqrt(2);
 %     setup = struct('occupied', [1:19, 45:63], 'subcarriers', 64, 'antennas_per_ap', 4, ...
 %                    'noise_power', 4e-13, 'antenna_power', 0.05);
-%     flags = {'--ckpt', '2bit-ber', '--symbol-modulation', 'qpsk'};
+%     flags = {'--ckpt', '2bit-ber'};
 %     [waveform, power, beta] = uce_precode(taps, symbols, setup, flags);
 
 if nargin < 4
