@@ -179,7 +179,10 @@ def precode_file(
         own_gains *= first.receiver == "per-user" and (
             contender.abilities.needs_own_gains or contender.entry.family == "unfolded"
         )
-        announce(f"The symbols are {first.modulation.upper()}.{own_gains}")
+        stated = f"{first.modulation.upper()}, and the receiver is {first.receiver}"
+        announce(f"The symbols are {stated}.{own_gains}")
+    else:
+        announce("The precoder is told no modulation, so it aims at the least MSE.")
     if contender.abilities.ignores_distortion:
         warn_if_ill_conditioned(
             first_setups(source, job.seed, Stream.TEST, min(extent.setups, SAMPLED_SETUPS))
