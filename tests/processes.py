@@ -28,7 +28,7 @@ PATIENCE = 600  # seconds
 if "forkserver" in multiprocessing.get_all_start_methods():
     CONTEXT = multiprocessing.get_context("forkserver")
     ours = [f"unfolded_ce.{name}" for name in ("api.train", "api.evaluate", "cli.main")]
-    CONTEXT.set_forkserver_preload(["joblib", "pytest", *ours])
+    CONTEXT.set_forkserver_preload(["pytest", *ours])
 else:
     CONTEXT = multiprocessing.get_context("spawn")
 

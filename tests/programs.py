@@ -57,9 +57,9 @@ def two_pools(_):
     both_have_a_pipe, both_have_workers = threading.Barrier(2), threading.Barrier(3)
 
     def pool():
-        with started(abs, 2) as workers:
+        with started(abs, 2) as submit:
             both_have_a_pipe.wait()
-            workers.result(workers.submit(1))
+            submit(1).result()
             both_have_workers.wait()
             time.sleep(300)
 

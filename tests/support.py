@@ -22,9 +22,10 @@ FIXTURES = ROOT / "tests" / "fixtures"
 ROUNDING = str(FIXTURES / "format-3" / "rounding.ckpt")  # from `python train.py`
 ANY_POWER = "--aps 4 --antennas-per-ap 2 --users 3 --subcarriers 20 --side 100"
 SMALL = f"{ANY_POWER} --antenna-power 50mW"
-TINY = uce.Scenario(aps=4, antennas_per_ap=2, users=3, subcarriers=20, side=100)
+TINY = uce.Scenario(aps=4, antennas_per_ap=2, users=3, subcarriers=20, side=100, antenna_power=0.05)
 SYSTEM = ("occupied", "subcarriers", "antennas_per_ap", "noise_power", "antenna_power")
 ALL_BITS = (1, 2, 3, np.inf)
+SHIPPED_SQUID = ("1bit", "2bit", "2bit-fast", "3bit")
 
 
 def normal(rng, *shape):

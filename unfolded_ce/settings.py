@@ -28,23 +28,11 @@ def setting(
     low: float | None = None,
     high: float | None = None,
     choices: Collection[str] = (),
-    added: bool = False,
     unit: str = "",
 ) -> Any:
-    """A field of a `Settings` dataclass. The bounds are inclusive, and in its `unit`.
-
-    A setting `added` after format 1 is saved only if it is not at its default, so that the same
-    run has the same saved settings in every release.
-    """
-    rules = {
-        "help": help,
-        "low": low,
-        "high": high,
-        "choices": choices,
-        "added": added,
-        "unit": unit,
-    }
-    return dataclasses.field(default=default, metadata=rules, repr=not added)
+    """A field of a `Settings` dataclass. The bounds are inclusive, and in its `unit`."""
+    rules = {"help": help, "low": low, "high": high, "choices": choices, "unit": unit}
+    return dataclasses.field(default=default, metadata=rules)
 
 
 def held_in_memory() -> Any:
@@ -181,11 +169,7 @@ class Settings:
 
     def to_mapping(self) -> dict[str, Any]:
         """Plain values that JSON, YAML and a weights-only checkpoint all hold."""
-        return {
-            field.name: plain_value(getattr(self, field.name))
-            for field in declared_settings(self)
-            if not (field.metadata["added"] and getattr(self, field.name) == field.default)
-        }
+        return {name: plain_value(getattr(self, name)) for name in field_types(type(self))}
 
 
 def plain_value(value: Any) -> Any:

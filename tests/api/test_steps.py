@@ -26,7 +26,7 @@ def test_they_are_those_that_the_network_takes():
     assert steps.series["push"].places == [*range(7, 22)]
     assert steps.values["push"][1] == pytest.approx(float(push))
     np.testing.assert_allclose(uce.learned_steps("2bit", TINY).values["ridge"], ridge, 1e-6)
-    assert not np.allclose(ridge, unfolded.steps.nominal()["ridge"], rtol=0.03)
+    assert not np.allclose(ridge, unfolded.steps.describe()["ridge"]["value"], rtol=0.03)
 
 
 @pytest.mark.parametrize("network", [ROUNDING, "2bit", "2bit-v2", "2bit-ber", Layered(2)])

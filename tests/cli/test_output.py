@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import ROOT, SMALL, results
+from tests.support import ANY_POWER, ROOT, SMALL, results
 from unfolded_ce.cli.guide import GUIDES
 from unfolded_ce.cli.main import build_parser
 from unfolded_ce.training.recorder import Recorder
@@ -26,9 +26,7 @@ def test_the_table_fits_a_terminal_and_starts_with_the_system(study):
     system = (
         "4 APs \N{MULTIPLICATION SIGN} 2 antennas, 3 users, 12 of 20 subcarriers, 256QAM, 50 mW"
     )
-    assert shown.split("\n\n")[1].startswith(system) and system in Path(
-        "out/report.html"
-    ).read_text("utf-8")
+    assert shown.startswith(system) and system in Path("out/report.html").read_text("utf-8")
     assert max(map(len, shown.splitlines())) <= 100
     assert re.search(r"\(2bit-v3\) .* \+/- ", shown) and re.search(r"\(2bit-v3\) .* to ", shown)
 
@@ -96,3 +94,11 @@ def test_a_terminal_that_lacks_a_letter_gets_its_escape(study, monkeypatch):
     monkeypatch.setattr("sys.stdout", terminal)
     study(f"evaluate {SMALL} --methods zf --setups 1 --phase-error 1 --out caf\xe9").succeeded()
     assert rb"caf\xe9" in terminal.buffer.getvalue()
+
+
+def test_an_evaluation_prints_the_system_the_power_needed_and_one_sentence(study):
+    shown = study(f"evaluate {ANY_POWER} --ckpt 2bit-fast --setups 2 --out out").succeeded().out
+    system, table, _, sentence, rest = shown.split("\n\n")
+    assert system.startswith("4 APs") and "Saving dB" in table and "MSE" not in shown
+    assert sentence.startswith("Unfolded SQUID (2bit-fast) ") and "report.html" in rest
+    assert len(shown.splitlines()) < 25

@@ -136,8 +136,8 @@ def test_training_starts_from_the_same_names():
     run = uce.train(scenario=TINY, init="2BIT-V3@iterations=5,label=Mine", **quick)
     assert run.network.iterations == 5
     torch.testing.assert_close(run.network.state_dict(), uce.load("2bit-v3").state_dict())
-    with pytest.raises(uce.InputError, match="but iterations was 22"):
-        uce.train(scenario=TINY, init="2bit-v2@iterations=5", **quick)
+    with pytest.raises(uce.InputError, match="trained with layers=5"):
+        uce.train(scenario=TINY, init="2bit@layers=4", **quick)
 
 
 @pytest.mark.parametrize(

@@ -78,7 +78,7 @@ def test_a_study_that_stopped_within_a_batch_resumes_to_the_same_counts(study, m
     study(command, "stopped").succeeded()
     study(command, "whole").succeeded()
     assert counts("stopped") == counts("whole")
-    study(command, "whole", "--batch", 1).refused("batch was 4, and now is the default")
+    study(command, "whole", "--batch", 1).refused("batch was 4, and now is 1")
 
 
 @pytest.mark.whole_baselines

@@ -27,7 +27,7 @@ def test_it_ends_with_what_the_network_saves(cli, monkeypatch):
     monkeypatch.setattr("unfolded_ce.reporting.report.drawings", only_the_waterfall)
     shown = cli(f"{EVALUATE} --setups 10 --out out").succeeded().out
     assert max(map(len, shown.splitlines())) <= 100
-    last = " ".join(shown.strip().split("\n\n")[-1].split())
+    last = " ".join(shown.strip().split("\n\n")[-2].split())
     said = re.fullmatch(
         r"Unfolded SQUID \(2bit-fast\) needs ([\d.]+) dB (less|more) power than the paper's "
         r"algorithm \(95% .*\) for a BER of 1e-3, with 5 iterations against 200\.",
@@ -81,7 +81,7 @@ def test_code_that_needs_the_whole_grid_still_gets_its_waterfall_there(study):
     )
     outcome = study(f"evaluate {ANY_POWER} --subcarriers 80 --setups 1 --precoder own.py:fixed")
     shown = " ".join(outcome.succeeded().out.split())
-    assert "keeps the full grid" in shown and "on 80 subcarriers" in shown and "| fixed" in shown
+    assert "keeps the full grid" in shown and "of 80 subcarriers" in shown and "| fixed" in shown
 
 
 def test_a_fault_in_the_waterfall_or_in_drawing_is_not_hidden(cli, monkeypatch):

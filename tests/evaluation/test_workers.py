@@ -1,5 +1,6 @@
 import multiprocessing
 import os
+import shutil
 import signal
 import time
 import warnings
@@ -15,12 +16,12 @@ from examples.matched_filter import precode as matched_filter
 from tests.networks import Noisy
 from tests.processes import KILL, Process
 from tests.programs import dawdling, two_pools
-from tests.support import SMALL, TINY, counts, plan_of, problem, results
+from tests.support import ROOT, SMALL, TINY, counts, plan_of, problem, results
 from unfolded_ce.evaluation import cores
-from unfolded_ce.runtime.workers import CAN_FORK
+from unfolded_ce.runtime.workers import FORKS
 
 pytestmark = [
-    pytest.mark.skipif(not CAN_FORK, reason="workers need Linux"),
+    pytest.mark.skipif(not FORKS, reason="these look at forks"),
     pytest.mark.usefixtures("brief_baselines", "no_further_symbols"),
 ]
 SWEEP = (
@@ -140,3 +141,20 @@ def test_the_workers_of_two_threads_end_with_a_killed_parent(cli):
         for each in filter(is_alive, workers):
             each.kill()
     process.finish(-KILL)
+
+
+def test_workers_that_are_no_forks_give_the_same_counts(study, monkeypatch):
+    """As on macOS and Windows. They take no shortcuts, so no baseline runs."""
+    shutil.copy(ROOT / "tests/networks.py", "own.py")
+    command = f"study sweep {SMALL} --subcarriers 64 --vary taps --values 2 --setups 3 --methods zf"
+    command += " --ckpt 2bit-fast --network own.py:Noisy"
+    study(f"{command} --workers 1 --out one").succeeded()
+    monkeypatch.setattr("unfolded_ce.runtime.workers.FORKS", False)
+    study(f"{command} --workers 2 --out two").succeeded()
+    assert counts("one") == counts("two") and results("two")["processes"] == 2
+
+    with h5py.File("in.h5", "w") as file:
+        file.update(problem(setups=2))
+    assert (
+        "no effect" in study("evaluate --methods zf --channels in.h5 --workers 2").succeeded().err
+    )

@@ -8,10 +8,10 @@ import torch
 from scipy import io
 
 import unfolded_ce as uce
-from tests.support import ROOT
+from tests.support import ROOT, SHIPPED_SQUID
 from unfolded_ce.files.checkpoint import locate, read_checkpoint
-from unfolded_ce.files.config import read_config, saved_training
-from unfolded_ce.precoding.catalogue import SHIPPED, SHIPPED_SQUID
+from unfolded_ce.files.config import read_config
+from unfolded_ce.precoding.catalogue import SHIPPED
 from unfolded_ce.training.start import Request, resolve, saved_settings
 
 
@@ -48,9 +48,9 @@ def with_nan(path):
         (lambda path: torch.save({"state_dict": {}}, path), "not an unfolded-ce checkpoint"),
         (lambda path: path.write_bytes(pickle.dumps(Payload())), "pickle"),
         (edited(resume=Payload()), "pickled objects"),
-        (edited(format_version=4), "newer"),
+        (edited(format_version=5), "newer"),
         (edited(architecture={"stages": 10**9}), "stages must be at most"),
-        (edited(architecture={"stages": 3}), "do not fit"),
+        (edited(architecture={"stages": 3}), "does not fit"),
         (edited(training={}), "lacks 'config'"),
         (with_nan, "NaN"),
     ],
@@ -65,23 +65,23 @@ def test_bad_checkpoints_are_refused_with_the_reason(cli, tmp_path, write, cause
 def test_a_shipped_checkpoint_was_trained_by_the_config_beside_it(name, tmp_path):
     checkpoint = read_checkpoint(name)
     beside = read_config(ROOT / "checkpoints" / f"{name}.yaml", trains=True)
-    starts = (
-        resolve(Request(given, tmp_path))
-        for given in (beside, saved_training(checkpoint.training["config"]))
-    )
+    stored = {k: v for k, v in checkpoint.training["config"].items() if k != "format_version"}
+    starts = (resolve(Request(given, tmp_path)) for given in (beside, stored))
     own, saved = (saved_settings(start.network, start.config) for start in starts)
     assert own == saved
     assert (own["scenario"]["subcarriers"], own["short_grid"]) == (64, 0)
-    assert "power_range" not in own and checkpoint.architecture.items() <= own.items()
+    stated = {name: value for name, value in checkpoint.architecture.items() if value is not None}
+    assert own["power_range"] is None and stated.items() <= own.items()
     assert name not in SHIPPED_SQUID or uce.load(name).iterations <= (5 if "fast" in name else 20)
     assert uce.load(name).bits == int(name[0])
 
 
 def test_inspect_shows_and_exports_the_steps(cli):
-    shown = cli("inspect 2bit --out steps.json steps.mat").succeeded().out
+    assert cli("inspect 2bit --out steps.json steps.mat").succeeded().out.startswith("Wrote")
+    shown = cli("inspect 2bit").succeeded().out
     steps = uce.load("2bit").steps
     push = steps["push"].base.detach().exp().numpy()
-    assert "variety: 0.5" in shown
+    assert shown.startswith("The network unfolded (bits = 2") and len(shown.splitlines()) < 50
     assert f"{uce.learned_steps('2bit').values['push'][3, 4]:.3f}" in shown
     with open("steps.json") as file:
         exports = json.load(file), io.loadmat("steps.mat", simplify_cells=True)

@@ -50,7 +50,7 @@ def test_yaml_as_people_save_it(tmp_path, content):
         ("", "is empty"),
         ("steps:", "steps needs a value"),
         ("- steps", "'name: value'"),
-        ("format_version: 3", "newer"),
+        ("format_version: 4", "newer"),
         ("steps: !!python/name:os.system", "constructor"),
         ("init: caf\xe9".encode("cp1252"), "line 1: not UTF-8"),
     ],

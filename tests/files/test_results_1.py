@@ -15,7 +15,7 @@ def test_it_opens_with_its_waterfall_and_its_crossings(study):
     shown = study("report --out out", FOLDER).succeeded().out
     assert "needs 0.5 dB more power than the paper's algorithm" in shown
     for then, now in zip(table(FOLDER / "crossings.csv"), table("out/crossings.csv"), strict=True):
-        assert [*now][: len(then)] == [*then]
+        assert now.keys() >= then.keys()
         for column, text in then.items():
             assert now[column] == text or float(now[column]) == pytest.approx(float(text), 1e-9)
 

@@ -82,7 +82,7 @@ def test_training_and_tuning_meet_the_estimate_of_the_full_grid():
 def test_the_waterfall_ends_at_the_mse_of_its_table(study, brief_baselines):
     system = "--aps 16 --users 8 --subcarriers 1024 --pilots 8 --pilot-power 0.1mW"
     said = study(f"evaluate --ckpt 2bit-v3 {system} --setups 3 --out run").succeeded().out
-    assert "on 64 subcarriers" in said
+    assert "of 64 subcarriers" in said
     full, short = (
         next(np.mean(each["mse"]) for each in point["methods"] if "2bit-v3" in each["label"])
         for point in (results("run")["points"][0], results("run")["waterfall"]["points"][-1])

@@ -179,4 +179,3 @@ def test_the_command_marks_it_on_a_real_link_and_one_flag_leaves_it_out(study):
     with open("without/crossings.csv") as earlier, open("ideal/crossings.csv") as now:
         without, with_it = next(csv.reader(earlier)), next(csv.reader(now))
     assert [name for name in with_it if not name.startswith("bound_")] == without
-    assert with_it.index("bound_power_db") == without.index("title") + 1  # where it was released

@@ -16,6 +16,7 @@ import unfolded_ce as uce
 from tests.support import FIXTURES, TINY, table
 from unfolded_ce.reporting.latex import as_latex
 from unfolded_ce.reporting.report import render
+from unfolded_ce.reporting.tables import verdict_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 ODD = r"[50%] a_b & $c$ #1 {x} ~^\ <β> é"
@@ -158,7 +159,9 @@ def test_every_table_compiles(folder, study):
         uce.load_results(FIXTURES / "format-3/folder").data,  # with a transmitter and a code
         uce.ber_study("zf", TINY, powers=[-20, 0], setups=1, baselines=False, progress=False).data,
     ]
-    files = itertools.chain.from_iterable(render(each).items() for each in studies)
+    files = itertools.chain.from_iterable(
+        render(each, verdict_of(each)).items() for each in studies
+    )
     tables = [(name, text) for name, text in files if name.endswith(".tex")]
     assert {name.removesuffix(".tex") for name, _ in tables} == {
         *("mse", "ber", "worst_users", "cost", "leakage", "coded", "crossings", "gaps")
@@ -194,4 +197,4 @@ def test_a_sweep_of_iterations_shows_each_precoder_where_it_ran(study):
         [2, 4, 10],
         [1, 2, 5],
     ]
-    study("evaluate --ckpt 2bit@layers=3").refused("trained with layers=5", "each size")
+    study("evaluate --ckpt 2bit@layers=3").refused("trained with layers=5", "a training of its own")

@@ -69,7 +69,7 @@ def test_pairing_cancels_what_the_setups_share():
 
 
 def test_users_are_sorted_within_each_setup_before_averaging():
-    method = {"label": "a", "errors": [[1, 9, 0], [5, 0, 3]], "bits_per_user": 100}
+    method = {"label": "a", "title": "A", "errors": [[1, 9, 0], [5, 0, 3]], "bits_per_user": 100}
     rows = user_rows({**method, "evm_squared": [[0.01] * 3] * 2})
     assert [(row["errors"], row["bits"]) for row in rows] == [(14, 200), (4, 200), (0, 200)]
 

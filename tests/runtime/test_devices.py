@@ -6,8 +6,7 @@ import torch
 import unfolded_ce as uce
 from benchmarks.operations import Counter, count
 from tests.networks import Layered
-from tests.support import SMALL, TINY, problem, system
-from unfolded_ce.precoding.catalogue import SHIPPED_SQUID
+from tests.support import SHIPPED_SQUID, SMALL, TINY, problem, system
 from unfolded_ce.precoding.refine import refine
 
 

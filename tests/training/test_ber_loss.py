@@ -70,8 +70,8 @@ def test_fine_tuning_a_ber_network_keeps_its_loss_and_receiver(cli):
     cli("train --resume --out a").succeeded()
     assert isinstance(uce.PrecoderModule(uce.load("2bit-ber")).loss, uce.BerLoss)
     cli(f"{command} --init 2bit-ber --receiver common --out b").refused("per-user")
-    cli(f"{command} --init 2bit-ber --controller adaptive --out b").refused("architecture")
-    cli(f"{command} --init 2bit-v3 --controller scheduled --out b").refused("architecture")
+    cli(f"{command} --init 2bit-ber --controller adaptive --out b").refused("do not fit")
+    cli(f"{command} --init 2bit-v3 --controller scheduled --out b").refused("do not fit")
 
 
 @pytest.mark.parametrize("bits", [1, 2])

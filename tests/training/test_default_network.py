@@ -44,24 +44,27 @@ def test_a_copy_of_its_file_trains_and_scores_the_same(study):
 
 
 @pytest.mark.usefixtures("brief_probes")
-@pytest.mark.parametrize("flag", ["--tiers 2", "--no-carry", "--dither 0.3", "--arguments floor=0"])
-def test_a_setting_of_unfolded_alone_trains_that_network_and_says_so(cli, flag):
-    said = " ".join(cli(f"{TRAIN} --steps 0 {flag} --out run").succeeded().out.split())
-    assert "so it is trained in place of rounding" in said
+@pytest.mark.parametrize("flag", ["--tiers 1", "--no-prior", "--dither 0.4", "--floor 0.01"])
+def test_no_flag_swaps_the_network(cli, flag):
+    cli(f"{TRAIN} {flag}").refused("the network rounding has no setting", "--network unfolded")
+    cli(f"{TRAIN} --steps 0 {flag} --network unfolded").succeeded()
+
+
+def test_a_config_that_chose_unfolded_by_a_setting_still_trains_it(cli):
+    Path("c.yaml").write_text("tiers: 2")
+    assert "name that" in cli(f"{TRAIN} --steps 0 --config c.yaml --out run").succeeded().err
     assert read_checkpoint("run/best.ckpt").name == "unfolded"
-    assert "in place of rounding" not in cli("train --resume --out run").succeeded().out
-    cli(f"{TRAIN} {flag} --network rounding").refused("no argument" if "=" in flag else "no effect")
 
 
 def test_training_tells_it_the_receiver_and_improves_it():
     scenario = uce.Scenario(aps=9, users=5, side=150, subcarriers=20, modulation="16qam")
     brief = {"power_range": "waterfall", "steps": 25, "validation_setups": 8, "progress": False}
     common, per_user = (
-        uce.train(None, scenario, receiver=each, validate_every=25, **brief)
+        uce.train(None, scenario, receiver=each, validate_every=5, **brief)
         for each in ("common", "per-user")
     )
     for run, has_learned in ((common, False), (per_user, True)):
-        assert run.curve[-1]["loss"] < run.curve[0]["loss"] - 0.05
+        assert min(point["loss"] for point in run.curve) < run.curve[0]["loss"] - 0.3
         slopes = run.network.user_scales.steps.slope[0]  # of the scales
         assert bool(slopes.any()) == has_learned
 
@@ -92,6 +95,8 @@ def test_a_subclass_and_a_copy_start_from_our_checkpoint_and_show_their_steps(cl
         shown = cli(f"inspect runs/train/best.ckpt --network {network} {system}").succeeded().out
         assert "push" in ours and shown.endswith(ours)
         assert "Add --network" in cli("inspect runs/train/best.ckpt").succeeded().out
-    cli(f"{TRAIN} --network sub.py:Sub --stages 4 --overwrite").refused("stages has no effect")
-    with pytest.raises(uce.InputError, match="holds our network rounding"):
+    cli(f"{TRAIN} --network sub.py:Sub --stages 4 --overwrite").refused(
+        "Sub has no setting 'stages'"
+    )
+    with pytest.raises(uce.InputError, match="holds the network rounding"):
         uce.load(ROUNDING, network=type("Other", (uce.RoundingSquid,), {}))

@@ -13,7 +13,7 @@ from unfolded_ce.files.checkpoint import read_checkpoint
 
 pytestmark = pytest.mark.usefixtures("no_images", "brief_baselines")
 QUICK = {"validation_setups": 8, "validate_every": 25, "batch": 2, "progress": False}
-ARRAY = uce.Scenario(aps=12, users=3, taps=1, subcarriers=24, side=120)
+ARRAY = uce.Scenario(aps=12, users=3, taps=1, subcarriers=24, side=120, antenna_power=0.05)
 
 
 def test_a_network_without_a_gradient_warns_once_and_learns_by_evolution():
@@ -54,11 +54,11 @@ def test_a_users_controller_learns():
 
 
 def test_a_denoiser_and_our_controller_learn_together(tmp_path):
-    network = uce.Propagation(2, 3, denoiser=Sharper())
+    network = uce.Propagation(2, 4, denoiser=Sharper())
     before = {name: value.clone() for name, value in network.state_dict().items()}
     uce.train(network, TINY, steps=2, out=tmp_path, **QUICK)
     after = read_checkpoint(tmp_path / "last.ckpt").weights
-    for name in ("denoiser.log_gain", "controller.steps.gain.base"):
+    for name in ("denoiser.log_gain", "controller.steps.schedule.base"):
         assert not torch.equal(before[name], after[name])
 
 

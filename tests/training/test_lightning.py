@@ -2,6 +2,9 @@
 
 import copy
 import csv
+import itertools
+import os
+import time
 from pathlib import Path
 
 import pytest
@@ -10,10 +13,11 @@ from lightning import Trainer
 from lightning.pytorch.callbacks import EarlyStopping, LearningRateMonitor, ModelCheckpoint
 from lightning.pytorch.loggers import CSVLogger
 from lightning.pytorch.tuner import Tuner
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import unfolded_ce as uce
 from tests.networks import Bare
-from tests.support import TINY
+from tests.support import TINY, interrupted_at_step
 from unfolded_ce.precoding.catalogue import SHIPPED
 from unfolded_ce.training.gradients import copies_for_each_setup
 
@@ -146,3 +150,53 @@ def test_the_learning_rate_finder_goes_through_its_rates(network):
     assert len(found.results["lr"]) == 16
     assert tuned.hparams.learning_rate == found.suggestion() > 1e-4
     torch.testing.assert_close(network.state_dict(), before)
+
+
+SHORT = {"steps": 12, "batch": 1, "validation_setups": 1, "validate_every": 3, "progress": False}
+
+
+@pytest.mark.parametrize("out", [None, "run"])
+def test_a_bare_model_checkpoint_saves_a_file_that_stays(no_images, brief_baselines, out):
+    saves = ModelCheckpoint()
+    callbacks = [saves, LearningRateMonitor()]
+    uce.train(uce.Unfolded(stages=1, layers=1), TINY, callbacks=callbacks, out=out, **SHORT)
+    assert saves.best_model_path.endswith("step=12.ckpt") and uce.load(saves.best_model_path)
+
+
+@pytest.mark.parametrize("step", [4, 6])
+def test_callbacks_go_on_after_a_resume_as_if_unbroken(no_images, brief_baselines, step):
+    def train(out, **more):
+        saves = ModelCheckpoint(monitor=MSE, save_top_k=1)
+        callbacks = [saves, LearningRateMonitor(), EarlyStopping(MSE, patience=99)]
+        uce.train("unfolded@stages=1", TINY, callbacks=callbacks, out=out, **SHORT, **more)
+        events = EventAccumulator(f"{out}/network").Reload().Scalars("lr-AdamW/pg1")
+        kept = [path.name for path in Path(saves.dirpath).iterdir()]
+        return {event.step: event.value for event in events}, kept, callbacks[2].state_dict()
+
+    with interrupted_at_step(step), pytest.raises(KeyboardInterrupt):
+        train("run")
+    time.sleep(1)  # TensorBoard orders a run's files by the second in which they were begun
+    resumed, whole = train("run", resume=True), train("whole")
+    assert resumed == whole and len(whole[1]) == 1 and [*whole[0]] == [*range(12)]
+
+
+def test_one_refused_replacement_does_not_end_a_training(no_images, brief_baselines, monkeypatch):
+    replace, calls = os.replace, itertools.count()
+
+    def as_on_windows(*paths):
+        if next(calls) == 3:
+            raise PermissionError(13, "Access is denied")
+        replace(*paths)
+
+    monkeypatch.setattr(os, "replace", as_on_windows)
+    assert uce.train("unfolded@stages=1", TINY, out="run", **SHORT).curve[-1]["step"] == 12
+
+
+@pytest.mark.parametrize("more", [{}, {"antenna_power": "50mW"}, {"subcarriers": 24}])
+def test_python_trains_the_weights_of_the_command(cli, no_images, brief_baselines, more):
+    system, run = {"aps": 4, "users": 2, **more}, {"steps": 2, "validation_setups": 1, "stages": 2}
+    flags = " ".join(f"--{k.replace('_', '-')} {v}" for k, v in (system | run).items())
+    cli(f"train {flags} --out command").succeeded()
+    uce.train(uce.RoundingSquid, uce.Scenario(**system), out="python", progress=False, **run)
+    own, theirs = (uce.load(f"{name}/last.ckpt").state_dict() for name in ("python", "command"))
+    torch.testing.assert_close(own, theirs, rtol=0, atol=0)

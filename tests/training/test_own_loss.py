@@ -30,7 +30,7 @@ def test_the_best_weights_are_those_of_the_lowest_loss(cli):
         "Validation MSE (dB)",
         "Validation loss",
     ]
-    assert b"validation/loss" in next(Path("run/network").iterdir()).read_bytes()
+    assert b"validation/loss" in next(Path("run/network").glob("events*")).read_bytes()
 
 
 def test_a_run_that_never_beats_its_start_says_so():

@@ -63,7 +63,8 @@ def test_every_command_takes_the_network_and_none_imports_it_unasked(study):
     np.testing.assert_allclose(np.load("out.npz")["waveform"], sent.waveform)
     repeated = read_checkpoint("repeated/best.ckpt").weights
     torch.testing.assert_close(repeated, trained.state_dict(), rtol=0, atol=0)
-    assert "ridge_weight" in study("inspect run/best.ckpt --out s.json s.mat").succeeded().out
+    assert "ridge_weight" in study("inspect run/best.ckpt").succeeded().out
+    study("inspect run/best.ckpt --out s.json s.mat").succeeded()
 
 
 def test_a_config_imports_nothing(cli):
@@ -110,9 +111,9 @@ def test_two_ranks_equal_one_process_although_a_weight_is_unused(cli):
         ("--network own.py:Broken", "Broken failed at own.py:"),
         ("--network own.py:Detached", "gradient"),
         ("--network own.py:Cheating", "uce.send"),
-        ("--network own.py:Bare --stages 2", "stages has no effect"),
+        ("--network own.py:Bare --stages 2", "Bare has no setting 'stages'"),
         ("--network unfoldet", "did you mean 'unfolded'"),
-        ("--loss own.py:thrifty --dither 0.1", "dither has no effect"),
+        ("--network unfolded --loss own.py:thrifty --dither 0.1", "dither has no effect"),
     ],
 )
 def test_a_faulty_network_gets_one_message(cli, flags, cause):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import torch
 from lightning import Trainer
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import unfolded_ce as uce
 from tests.networks import Layered
@@ -33,11 +34,9 @@ def test_the_ber_falls_below_the_papers_and_is_the_first_curve(cli, network, of_
     )
     assert "evaluate --ckpt run/best.ckpt\n" in shown.out
     own, exact = scalars("run"), scalars("run", "exact")
-    first, second = sorted(own)[:2]
-    powers, curve = training()["powers"], training()["curve"]
-    assert first == f"0 start here/1 expected BER at {powers['ber']:g} dBm"
-    assert second == "0 start here/2 MSE in dB at 17 dBm"
-    assert not {"validation/expected_ber", "validation/mse_db"} & own.keys()
+    first, second = "validation/expected_ber", "validation/mse_db"
+    curve, tags = training()["curve"], EventAccumulator("run/network").Reload().Tags()["scalars"]
+    assert sorted(tags)[:2] == ["0 start here/1 expected BER", "0 start here/2 MSE in dB"]
     assert 5e-4 < exact[first][36] < 4e-3
     assert own[first][36] < min(of_start * own[first][0], 0.8 * exact[first][36])
     assert own[second][36] < exact[second][36] - 1

@@ -5,12 +5,11 @@ import torch
 import unfolded_ce as uce
 from benchmarks.conditioning import KINDS, curves, generated, worst_rise
 from tests.processes import finish, two_ranks
-from tests.support import SMALL, problem, results, tensors
+from tests.support import SHIPPED_SQUID, SMALL, problem, results, tensors
 from unfolded_ce.channel.sources import Generated
 from unfolded_ce.channel.streams import Stream
 from unfolded_ce.files.checkpoint import read_checkpoint
 from unfolded_ce.link.batches import Sampler
-from unfolded_ce.precoding.catalogue import SHIPPED_SQUID
 from unfolded_ce.reporting.tables import summary_rows
 
 pytestmark = pytest.mark.usefixtures("no_images", "brief_baselines")
@@ -20,11 +19,14 @@ QUICK = {"validation_setups": 12, "validate_every": 30, "learning_rate": 0.04, "
 
 @pytest.mark.parametrize(
     "build",
-    [lambda: uce.Propagation(iterations=3), lambda: uce.Unfolded(stages=1, layers=3, tiers=2)],
+    [
+        lambda: uce.Propagation(iterations=3, controller="scheduled"),
+        lambda: uce.Unfolded(stages=1, layers=3, tiers=2),
+    ],
 )
 def test_training_lowers_the_validation_mse(build):
     scenario = uce.Scenario(aps=12, users=3, taps=1, subcarriers=24, side=120)
-    curve = uce.train(build(), scenario, steps=30, **QUICK).curve
+    curve = uce.train(build(), scenario, power_range=None, steps=30, **QUICK).curve
     assert curve[-1]["mse_db"] < curve[0]["mse_db"] - 1
 
 
@@ -46,16 +48,16 @@ def test_the_search_does_not_depend_on_the_ranks(cli):
     torch.testing.assert_close(two, one, rtol=0, atol=1e-4)
 
 
-def test_init_may_change_the_tiers_and_the_weight_but_not_the_depth(cli):
+def test_init_may_change_what_the_weights_still_fit(cli):
     command = f"train {SMALL} --steps 0 --validation-setups 1 --init"
     cli(f"{command} 2bit --tiers 2 --out squid").succeeded()
     assert read_checkpoint("squid/best.ckpt").architecture["tiers"] == 2
     cli(f"{command} 2bit-v2 --tiers 1 --leakage-weight 3 --out new").succeeded()
     assert uce.load("new/best.ckpt").leakage_weight == 3
-    assert "onsager" in cli("inspect new/best.ckpt --out s.json s.mat").succeeded().out
-    cli(f"{command} 2bit-v2 --iterations 3").refused("iterations was")
-    cli(f"{command} 2bit-v2 --stages 3").refused("stages has no effect")
-    cli(f"{command} 2bit --leakage-weight 3").refused("leakage_weight has no effect")
+    assert "onsager" in cli("inspect new/best.ckpt").succeeded().out
+    cli(f"{command} 2bit --layers 3").refused("do not fit layers=3")
+    cli(f"{command} 2bit-v2 --stages 3").refused("no setting 'stages'")
+    cli(f"{command} 2bit --leakage-weight 3").refused("belongs to --network propagation")
 
 
 def test_the_hard_mix_holds_what_it_promises():

@@ -12,8 +12,7 @@ import torch
 import unfolded_ce as uce
 from tests.networks import Layered
 from tests.support import ROOT, ROUNDING, TINY
-from unfolded_ce.contenders.arguments import defaults_of
-from unfolded_ce.contenders.networks import network_class
+from unfolded_ce.contenders.networks import defaults_of, network_class
 from unfolded_ce.files.checkpoint import read_checkpoint
 from unfolded_ce.files.config import read_config
 from unfolded_ce.precoding.catalogue import NETWORKS
@@ -96,7 +95,7 @@ def test_a_runs_config_and_an_empty_subclass_train_the_same_weights(cli, given):
 @pytest.mark.parametrize("name", NETWORKS)
 def test_a_network_that_trains_loads_with_every_argument(cli, name):
     kind, arguments = network_class(name), ARGUMENTS[name]
-    assert {*defaults_of(kind)} - {"denoiser"} == {*arguments}  # which is a module
+    assert {*defaults_of(kind)} - {"bits", "denoiser"} == {*arguments}  # which is a module
     trained = uce.train(kind(1, **arguments), TINY, out="run", progress=False, **QUICK).network
     loaded, inputs = uce.load("run/best.ckpt"), uce.draw(TINY, 2)
     torch.testing.assert_close(vars(loaded(*inputs)), vars(trained(*inputs)), rtol=0, atol=0)
@@ -143,7 +142,10 @@ def test_a_users_module_takes_our_recipe_in_a_line_or_a_flag(cli):
     shutil.copy(ROOT / "tests/networks.py", "own.py")
     command = "train --network own.py:Layered --aps 4 --users 2 --steps 0 --validation-setups 1"
     said = " ".join(cli(f"{command} --recipe unfolded").succeeded().out.split())
-    assert "Layered with the recipe unfolded" in said and "also chose the weights" in said
+    assert (
+        "Layered for 2 phase bits, QPSK and the common receiver, with the recipe unfolded" in said
+    )
+    assert "also chose the weights" in said
     assert "20 of 32 subcarriers in place of 1200 of 2000" in said
     cli(f"{command} --recipe unfoldet --out other").refused("did you mean 'unfolded'")
 

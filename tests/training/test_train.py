@@ -2,6 +2,7 @@ import errno
 import itertools
 import os
 import signal
+import time
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from tests.processes import KILL, Process, posix_only, under_torchrun
 from tests.programs import dawdling
 from tests.support import SMALL, problem
 from unfolded_ce.files.checkpoint import read_checkpoint
+from unfolded_ce.training.board import FIRST_SCREEN
 from unfolded_ce.training.validation import Score
 
 pytestmark = pytest.mark.usefixtures("no_images", "brief_baselines")
@@ -23,7 +25,9 @@ LONG = f"{TRAIN} --steps 60 --save-every 4 --validate-every 25"
 
 def scalars(folder, run="network"):
     events = EventAccumulator(str(Path(folder, run))).Reload()
-    return {tag: {e.step: e.value for e in events.Scalars(tag)} for tag in events.Tags()["scalars"]}
+    logged_as = {tag: name for name, tag in FIRST_SCREEN.items()}
+    tags = events.Tags()["scalars"]
+    return {logged_as.get(tag, tag): {e.step: e.value for e in events.Scalars(tag)} for tag in tags}
 
 
 def weights(path):
@@ -75,6 +79,7 @@ def test_a_run_resumes_to_the_same_weights_after_a_signal(unbroken, cli, tmp_pat
     output = process.finish(-number if number == KILL else 128 + number)
     assert number == KILL or f"train --resume --out {tmp_path}" in output
     assert read_checkpoint(last).training["step"] < 60
+    time.sleep(1)  # TensorBoard orders a run's files by the second in which they were begun
     cli("train --resume --out", tmp_path).succeeded()
     for name in ("last.ckpt", "best.ckpt"):
         torch.testing.assert_close(
@@ -204,7 +209,7 @@ def test_many_in_a_row_stop_the_run(cli, monkeypatch):
 def test_fine_tuning_on_a_file_starts_from_the_checkpoint_and_improves_it(cli):
     np.savez("own.npz", **problem(setups=10, subcarriers=32))
     command = "train --init 2bit-fast --channels own.npz --batch 2"
-    cli(f"{command} --stages 2").refused("stages was 1")
+    cli(f"{command} --stages 2").refused("trained with stages=1")
     assert "last 2 validate" in cli(f"{command} --steps 0 --out start").succeeded().out
     torch.testing.assert_close(weights("start/best.ckpt"), weights("2bit-fast"))
     cli(f"{command} --steps 40 --validate-every 20 --out tuned").succeeded()

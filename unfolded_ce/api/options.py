@@ -26,7 +26,6 @@ class Job(RunSettings):
         None,
         "the modulation that the file's symbols must have (default: the one whose points they are)",
         choices=MODULATIONS,
-        added=True,
     )
     modulation: str | None = setting(
         None, "draw random symbols instead, and write them to OUT too", choices=MODULATIONS

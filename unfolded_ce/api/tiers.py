@@ -24,8 +24,6 @@ def _joint_abilities(coarse: Contender, fine: Contender) -> Abilities:
     return Abilities(
         holds_power=first.holds_power and second.holds_power,
         heeds_estimate_error=True,  # at least in the beta that it solves for both tiers
-        runs_users_code=first.runs_users_code or second.runs_users_code,
-        parts=("coarse", "fine"),
     )
 
 
@@ -43,7 +41,6 @@ class Tiers(nn.Module):
         super().__init__()
         # A checkpoint records the tiers' names, so these must not import code.
         given = {"coarse": coarse, "fine": fine}
-        self._built_with = {key: name for key, name in given.items() if isinstance(name, str)}
         tiers = [resolve(each, METHOD_FIRST) for each in given.values()]
 
         for tier in (tier for tier in tiers if tier.abilities.needs_own_gains):
@@ -57,9 +54,13 @@ class Tiers(nn.Module):
         tiers = [tier.following(bits=bits) for tier in tiers]
         self.coarse, self.fine = (unwrapped(tier.precoder) for tier in tiers)
 
+        self._arguments = {
+            key: name if isinstance(name, str) else getattr(self, key)
+            for key, name in given.items()
+        }
         # Only a method without an alphabet has no bits. A network may just not have kept them.
         self.bits, other = (
-            (tier.bits or bits) if tier.abilities.runs_users_code else tier.bits for tier in tiers
+            (tier.bits or bits) if tier.entry.family == "unfolded" else tier.bits for tier in tiers
         )
         if self.bits != other:
             raise InputError(f"both tiers need the same bits, not {self.bits} and {other}")

@@ -85,13 +85,14 @@ def train(
     `network` is a torch module, which is trained in place, or a class to build as
     `Class(bits=...)`. The default is `RoundingSquid`. The class's `Recipe` gives the settings that
     you leave out, and its `default_optimiser` is "gradient" or "evolution". The default `scenario`
-    is the paper's, on the recipe's short grid.
+    is the paper's.
 
     Without `out` no files are kept. `callbacks` and `loggers` join ours. `loss` is a function of
     yours, "smooth" for the MSE, "ber" for the bit error rate, or "ber+mse".
 
-    A `scenario` holds one power. To train along its waterfall, add `power_range="waterfall"`, or
-    give the ends, as in `power_range=(-20, "50mW")`. Without one, the waterfall is the default.
+    It gives the weights that the command gives with the flags that lead to the `scenario`. So it
+    trains along the waterfall, unless the scenario names a power. `power_range=None` keeps
+    to the scenario's power in any case, and `power_range=(-20, "50mW")` gives a range's ends.
     """
     if out is None and (resume or ranks().count > 1):
         raise InputError("to resume, or to train in several processes, give a folder as out")
@@ -110,8 +111,8 @@ def train(
 
     given = with_channels(with_link(settings))
     with tempfile.TemporaryDirectory() if out is None else contextlib.nullcontext(out) as folder:
-        is_kept = out is not None
-        request = Request(given, Path(folder), network, loss, resume, overwrite, is_kept)
+        is_kept, flags = out is not None, [name for name in given if given[name] is not None]
+        request = Request(given, Path(folder), network, loss, resume, overwrite, is_kept, flags)
         announce = print if progress else lambda _: None
         module = run(
             request, device, announce, callbacks=callbacks, loggers=loggers, progress=progress

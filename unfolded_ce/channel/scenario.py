@@ -41,6 +41,8 @@ class Scenario(Settings):
     and metres, and `snr` in dB. Text may carry a unit, as in `antenna_power="17dBm"`.
     """
 
+    __slots__ = ("_keywords",)  # which are no setting, and so stay out of `vars`
+
     layout: str = setting(
         "cell-free",
         "; ".join(f"{name} is {layout.help}" for name, layout in LAYOUTS.items()),
@@ -49,10 +51,8 @@ class Scenario(Settings):
     aps: int = setting(49, "access points, on a grid", 1)
     antennas_per_ap: int = setting(4, "antennas at each AP", 1)
     users: int = setting(25, "users that are served together", 1)
-    antennas_per_user: int = setting(
-        1, "antennas at each user, which it combines", 1, 64, added=True
-    )
-    streams: int = setting(1, STREAMS_HELP, 1, added=True)
+    antennas_per_user: int = setting(1, "antennas at each user, which it combines", 1, 64)
+    streams: int = setting(1, STREAMS_HELP, 1)
     subcarriers: int = setting(2000, "DFT size", 1)
     occupied: int | None = setting(None, "occupied subcarriers around DC (default: 60%)", 1)
     taps: int = setting(5, "channel taps", 1)
@@ -89,6 +89,17 @@ class Scenario(Settings):
     def __init__(self, **settings: Any) -> None:
         self._fill(settings)
         self.check_effective(self.changed, transmits=True)
+        if len(settings) < len(vars(self)):  # `dataclasses.replace` passes all
+            object.__setattr__(self, "_keywords", {*settings})
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.from_mapping, (vars(self),)
+
+    def as_flags(self) -> dict[str, Any]:
+        """The settings that it was given, as a command would have them."""
+        usual = vars(self.from_mapping({"layout": self.layout})) | {"layout": Scenario.layout}
+        keywords = getattr(self, "_keywords", ())
+        return {k: v for k, v in vars(self).items() if k in keywords or v != usual[k]}
 
     @classmethod
     def from_mapping(cls, values: object) -> Self:

@@ -31,7 +31,7 @@ PLACEHOLDERS |= {
     "powers": "POWER",
     "power_range": "POWER",
 }
-PLACEHOLDERS |= dict.fromkeys(("axes", "symbol_axes", "bins", "select", "arguments"), "LIST")
+PLACEHOLDERS |= dict.fromkeys(("axes", "symbol_axes", "bins", "select"), "LIST")
 # A converter's power is no level in dBm, and may be 0.
 UNITS = {
     field.name: field.metadata["unit"]

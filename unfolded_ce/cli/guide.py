@@ -1,4 +1,4 @@
-"""What each command's help opens with, and how it groups the other flags."""
+"""What each command's help opens with."""
 
 from typing import NamedTuple
 
@@ -15,10 +15,10 @@ GUIDES = {
         (
             "--aps 10 --users 12",
             "--power-range -15dBm 1mW --steps 200",
-            "--init 2bit-v3 --channels mine.mat --out runs/tuned",
-            "--network mine.py:Net@layers=4 --optimiser evolution",
+            "--init runs/train/best.ckpt --channels mine.mat --out runs/tuned",
+            "--network mine.py:Net --layers 4",
         ),
-        "out steps bits users power_range network init channels config resume",
+        "out steps users modulation power_range network init channels config resume",
     ),
     "evaluate": Guide(
         (
@@ -73,20 +73,6 @@ GUIDES = {
         ),
         "out show rename baseline style point",
     ),
-}
-GROUPS = {
-    "the precoders": (
-        "network arguments precoder baseline bits stages layers carry prior floor iterations "
-        "rounds ridge update_order tiers controller leakage_weight refine hold_power"
-    ),
-    "learning": (
-        "optimiser loss learning_rate gradient_clip dither pairs nudge variety mix "
-        "depth_variety leakage_variety leakage_budget budget_growth keep_tiers "
-        "validation_setups validate_every "
-        "save_every"
-    ),
-    "the receivers": "receiver least_mse code_rate estimate_error",
-    "running": "workers config overwrite seed batch device precision threads",
 }
 # What other programs call our flags.
 SYNONYMS = {

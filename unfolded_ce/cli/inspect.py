@@ -6,8 +6,6 @@ import textwrap
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.cli.flags import (
     FILE_FLAGS,
@@ -27,6 +25,7 @@ from unfolded_ce.link.settings import Link
 from unfolded_ce.precoding.catalogue import NETWORKS, SHIPPED
 from unfolded_ce.runtime.disk import make_folder, replacing, write_atomically
 from unfolded_ce.settings import field_types
+from unfolded_ce.words import counted
 
 PER_LINE, WIDTH = 8, 100  # steps and letters
 IMAGES = (".png", ".pdf")
@@ -92,15 +91,18 @@ def _inspect_checkpoint(arguments: argparse.Namespace) -> None:
             exported["steps"][name] = exported["steps"][name] | {"in_system": steps.values[name]}
 
     _write(arguments, exported, checkpoint, steps)
+    for path in arguments.out:
+        say(f"Wrote {path}")
     say(_facts(checkpoint))
-    if legend := exported.get("legend"):
+    if steps is not None:
         say(textwrap.fill(f"Steps in this system: {exported['system']}", WIDTH))
+    if arguments.out:
+        return
+    if legend := exported.get("legend"):
         say(f"Each is a mean over a few setups; {legend}:")
     elif network is None and any(key.endswith("steps.slope") for key in checkpoint.weights):
         say("These are raw weights. Add --network FILE.py:CLASS to see the steps by name.")
     _print_steps(exported)
-    for path in arguments.out:
-        say(f"Wrote {path}")
 
 
 def _write(arguments: argparse.Namespace, exported: Any, checkpoint: Any, steps: Any) -> None:
@@ -129,25 +131,19 @@ def _facts(checkpoint: Any) -> str:
     import numpy as np
 
     count = sum(np.prod(np.shape(weights), dtype=int) for weights in checkpoint.weights.values())
-    long = ("curve", "rows", "norms")
-    facts = {
-        "network": checkpoint.name,
-        "arguments": checkpoint.architecture,
-        "parameters": int(count),
-        **{key: value for key, value in checkpoint.training.items() if key not in long},
-    }
-    return yaml.safe_dump(facts, sort_keys=False)
+    arguments = ", ".join(f"{k} = {v}" for k, v in checkpoint.architecture.items() if v is not None)
+    facts = (
+        f"The network {checkpoint.name} ({arguments}) has {count} parameters, and was trained for "
+        f"{counted(checkpoint.training['step'], 'step')}. An export to .json has all its settings."
+    )
+    return textwrap.fill(facts, WIDTH)
 
 
 def _print_steps(exported: dict[str, Any]) -> None:
     import numpy as np
 
-    from unfolded_ce.precoding.propagation.scheduled import FORMAT_2_NAMES
-
     width = 1 + max(map(len, exported["steps"]), default=0)
     for name, step in exported["steps"].items():
-        if "legend" in exported and name in FORMAT_2_NAMES:  # exported under both names
-            continue
         if "low" in step and "in_system" not in step:
             say(f"{name:{width}}   not used in this system")
             continue

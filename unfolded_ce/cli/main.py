@@ -14,6 +14,7 @@ from unfolded_ce.cli import generate, inspect, precode, study, train
 from unfolded_ce.cli.messages import Interrupted, complain
 from unfolded_ce.cli.parser import Parser
 from unfolded_ce.errors import InputError, out_of_memory
+from unfolded_ce.runtime.imports import executed
 
 OUT_OF_MEMORY = (
     "out of memory: use a smaller --batch, fewer subcarriers or float32, or a device with more. "
@@ -53,6 +54,7 @@ def _prepare_process() -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Exits with 2 on bad input, and with 128 + the signal if interrupted."""
     _prepare_process()
+    executed.cache_clear()  # a user's files run once in each command
     handlers = {n: signal.signal(n, _interrupt) for n in (signal.SIGINT, signal.SIGTERM)}
     arguments = None
     try:

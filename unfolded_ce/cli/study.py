@@ -31,7 +31,6 @@ from unfolded_ce.evaluation.options import (
     Tuning,
 )
 from unfolded_ce.evaluation.run_settings import names_a_power
-from unfolded_ce.precoding.catalogue import NETWORK_KEYS
 from unfolded_ce.settings import field_types
 from unfolded_ce.training.config import TrainingConfig
 from unfolded_ce.training.folder import BEST
@@ -102,10 +101,9 @@ def register(commands: Any) -> None:
 
 
 def _is_of_a_training(config: Mapping[str, Any], kind: type[Study]) -> bool:
-    """Whether `train` could read all of it, and the study could not."""
-    return config.keys() <= {*NETWORK_KEYS, *field_types(TrainingConfig)} and not (
-        config.keys() <= field_types(kind).keys()
-    )
+    """Whether it has settings that only `train` reads, and none that only the study does."""
+    training, own = {"network", "bits", *field_types(TrainingConfig)}, {*field_types(kind)}
+    return bool(config.keys() & (training - own)) and not config.keys() & (own - training)
 
 
 def request_from(arguments: argparse.Namespace) -> "tuple[Any, Contenders, Contenders]":
@@ -177,9 +175,11 @@ def _present(
 ) -> None:
     """`results` are the `data` with the user's choices."""
     from unfolded_ce.reporting.report import render, write_report
-    from unfolded_ce.reporting.tables import short_text
+    from unfolded_ce.reporting.tables import short_text, verdict_of
     from unfolded_ce.runtime.workers import usable_cores
 
-    write_report(data, render(results, workers or usable_cores(), style), folder, overwrite)
-    say(f"\nAll columns and the figures are in {folder / 'report.html'} and beside it.")
-    say(f"\n{short_text(results)}")  # which ends with any conclusion
+    verdict = verdict_of(results)
+    write_report(
+        data, render(results, verdict, workers or usable_cores(), style), folder, overwrite
+    )
+    say(f"{short_text(results, verdict)}\n\nThe rest is in {folder / 'report.html'}.")

@@ -1,6 +1,7 @@
 """unfolded-ce train"""
 
 import argparse
+import inspect
 import re
 import textwrap
 from pathlib import Path
@@ -9,7 +10,6 @@ from typing import Any
 from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.cli.flags import (
     add_command,
-    add_flags,
     add_run_flags,
     config_of,
     flag,
@@ -18,18 +18,16 @@ from unfolded_ce.cli.flags import (
     requested,
 )
 from unfolded_ce.cli.messages import command_line, launched, say
-from unfolded_ce.cli.parser import Parser
 from unfolded_ce.evaluation.run_settings import TRANSMIT_POWERS
 from unfolded_ce.files.config import read_config
 from unfolded_ce.precoding.catalogue import (
     DEFAULT_NETWORK,
     LOSSES,
-    NETWORK_KEYS,
     NETWORKS,
     as_listed,
     loss_name,
 )
-from unfolded_ce.precoding.options import AlphabetOptions
+from unfolded_ce.precoding.options import BITS_HELP, DEFAULT_BITS
 from unfolded_ce.precoding.recipe import USUAL
 from unfolded_ce.runtime.imports import import_own
 from unfolded_ce.settings import field_types
@@ -46,34 +44,27 @@ def register(commands: Any) -> None:
     existing = parser.add_mutually_exclusive_group()
     existing.add_argument("--resume", action="store_true", help="continue from DIR/last.ckpt")
     existing.add_argument("--overwrite", action="store_true", help="replace the run in DIR")
-    _add_network_flags(parser)
-    add_run_flags(parser, TrainingConfig)
-
-
-def _add_network_flags(parser: Parser) -> None:
-    """A flag for each setting in the catalogue, under the first network that has it."""
-    group = parser.add_argument_group("network")
-    group.add_argument(
+    parser.add_argument(
         "--network", default=argparse.SUPPRESS, metavar="NAME",
         help=f"{', '.join(NETWORKS)}, or your own as file.py:Class or module:Class "
-        f"(default: {DEFAULT_NETWORK})",
+        f"(default: {DEFAULT_NETWORK}). Its constructor's arguments are flags too",
     )  # fmt: skip
-    group.add_argument(
-        "--arguments", default=argparse.SUPPRESS, metavar="LIST",
-        help="arguments for the network's class, as in layers=4; or write FILE.py:Class@layers=4",
-    )  # fmt: skip
-    add_flags(group, AlphabetOptions)
-    added = set(field_types(AlphabetOptions))
-    for name, entry in NETWORKS.items():
-        own = [setting for setting in entry.settings if setting not in added]
-        shared = [
-            f"{flag(setting)} (default: {field.default})"
-            for setting, field in entry.declarations.items()
-            if setting not in (*own, "bits")
-        ]
-        also = f"It also takes {' and '.join(shared)}." if shared else None
-        add_flags(parser.add_argument_group(f"--network {name}", also), entry.options, own)
-        added.update(own)
+    add_run_flags(parser, TrainingConfig)
+    parser.network_help = _network_help
+
+
+def _network_help(arguments: argparse.Namespace) -> str:
+    """The chosen network's flags with their defaults, and what its class says of them."""
+    from unfolded_ce.contenders.build import network_to_train
+    from unfolded_ce.contenders.networks import class_of, defaults_of, network_name, plain
+
+    kind = class_of(network_to_train(getattr(arguments, "network", DEFAULT_NETWORK))[0])
+    defaults = plain({"bits": DEFAULT_BITS} | defaults_of(kind)) | {"bits": DEFAULT_BITS}
+    flags = ", ".join(f"{flag(name)} {value}".lower() for name, value in defaults.items())
+    words = inspect.cleandoc(kind.__doc__ or "").split("\n\n")[:2]
+    parts = [flags, f"--bits gives the {BITS_HELP}.", *(" ".join(each.split()) for each in words)]
+    lines = "\n".join(textwrap.fill(part, 98, break_on_hyphens=False) for part in parts)
+    return f"the network {network_name(kind)}, with its defaults:\n{textwrap.indent(lines, '  ')}"
 
 
 def _drop_displaced(values: dict[str, Any], arguments: argparse.Namespace) -> None:
@@ -99,8 +90,9 @@ def _given(arguments: argparse.Namespace) -> dict[str, Any]:
     from unfolded_ce.training.start import last_of
 
     saved = last_of(arguments.out)[1] if arguments.resume else {}
-    values = requested(
-        arguments, [*NETWORK_KEYS, *field_types(TrainingConfig)], saved, config_of(arguments, True)
+    names = ["network", *field_types(TrainingConfig)]
+    values = (
+        requested(arguments, names, saved, config_of(arguments, True)) | arguments.network_flags
     )
     if arguments.config:
         _drop_displaced(values, arguments)
@@ -137,7 +129,7 @@ def run(arguments: argparse.Namespace) -> None:
         folder,
         resume=arguments.resume,
         overwrite=arguments.overwrite,
-        flags=[*given(arguments, field_types(Scenario))],
+        flags=[*given(arguments, [*field_types(Scenario), "dither"])],
         **own,
     )
 

@@ -1,11 +1,9 @@
-"""The constructor arguments that rebuild a network.
+"""The arguments that rebuild a network.
 
-Python does not remember them. So they are read from the network's attributes, and then put to the
-test: the class is built again, and must give the same output with the same weights.
+What a network shows may not be what it was given. So they are put to the test: the class is built
+again, and must give the same output with the same weights.
 """
 
-import contextlib
-import json
 from typing import Any
 
 import torch
@@ -14,62 +12,18 @@ from torch import Tensor, nn
 from unfolded_ce.channel.operators import Channel
 from unfolded_ce.contenders.custom import output_of
 from unfolded_ce.contenders.networks import (
-    architecture_of,
+    BUILT_WITH,
+    arguments_of,
     build_network,
+    defaults_of,
     in_precision,
-    is_built_in,
-    kept_value,
-    parameters_of,
-    takes_keywords,
+    plain,
 )
 from unfolded_ce.errors import InputError
-from unfolded_ce.precoding.abilities import declared
 from unfolded_ce.runtime.devices import borrowed, reseed
-from unfolded_ce.settings import Settings
 
 Probe = tuple[Channel, Tensor]
 KEYWORDS = "**keywords"  # stands for arguments whose names are unknown too
-
-
-def _plain(values: dict[str, Any]) -> dict[str, Any]:
-    """Those that JSON holds, as they come back from it."""
-    kept = {}
-    for name, value in values.items():
-        with contextlib.suppress(TypeError, ValueError):
-            kept[name] = json.loads(json.dumps(value))
-    return kept
-
-
-def defaults_of(kind: type) -> dict[str, Any]:
-    """The default of each named argument but the bits; `Parameter.empty` where it has none."""
-    every = parameters_of(kind).values()
-    named = (each for each in every if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY))
-    return {each.name: each.default for each in named if each.name != "bits"}
-
-
-def shown_arguments(network: Any, inherited: bool = False) -> dict[str, Any]:
-    """The plain arguments that a network keeps under their own names, or that we built it with.
-
-    With `inherited`, also those of its base classes, to which it may pass **keywords.
-    """
-    kinds = [kind for kind in type(network).__mro__ if issubclass(kind, nn.Module)]
-    if not inherited:
-        kinds = kinds[:1]
-    found = {name: kept_value(network, name) for kind in kinds for name in defaults_of(kind)}
-    found |= vars(network).get("_built_with", {})
-    shape = getattr(network, "architecture", None)
-    if isinstance(shape, Settings):  # of a subclass of ours
-        found |= {name: value for name, value in vars(shape).items() if name in found}
-    return _plain(dict(sorted(found.items())))
-
-
-def unusual_arguments(network: Any) -> dict[str, Any]:
-    """The plain arguments that are not at their defaults, beside its `architecture_of`."""
-    defaults, known = defaults_of(type(network)), architecture_of(network)
-    shown = shown_arguments(network)
-    if is_built_in(network):  # a part that is swapped for a module has no plain value
-        shown = {name: shown[name] for name in declared(network).parts if name in shown}
-    return {k: v for k, v in shown.items() if k not in known and v != defaults.get(k)}
 
 
 def plain_attributes(network: nn.Module) -> dict[str, Any]:
@@ -80,7 +34,7 @@ def plain_attributes(network: nn.Module) -> dict[str, Any]:
         for name, value in vars(module).items()
         if isinstance(value, int | float | str) and name != "training" and name[0] != "_"
     }
-    return _plain(found)
+    return plain(found)
 
 
 def _rebuilds(network: Any, arguments: dict[str, Any], probe: Probe | None) -> bool:
@@ -90,14 +44,11 @@ def _rebuilds(network: Any, arguments: dict[str, Any], probe: Probe | None) -> b
             return output_of(network, channel, symbols)
 
     try:
-        again = build_network(type(network), architecture_of(network) | arguments)
-        del vars(again)["_built_with"]
+        again = build_network(type(network), arguments)
         if probe:
             in_precision(again, probe[1].real.dtype)
         again.load_state_dict(network.state_dict())
-        kept = shown_arguments(again, inherited=True)
-        alike = all(kept.get(name, value) == value for name, value in arguments.items())
-        if not alike and "_built_with" not in vars(network):  # an attribute is not its argument
+        if plain(arguments_of(again)) != plain(arguments_of(network)):
             return False
         return not probe or torch.allclose(output(again, *probe), output(network, *probe))
     except (InputError, RuntimeError):
@@ -106,26 +57,19 @@ def _rebuilds(network: Any, arguments: dict[str, Any], probe: Probe | None) -> b
 
 def recorded_arguments(network: Any, probe: Probe | None) -> tuple[dict[str, Any], list[str]]:
     """The arguments that a checkpoint can hold, and the names of those to ask for at loading."""
-    known = architecture_of(network)
-    parts = list(declared(network).parts)
-    if is_built_in(network):
-        plain = unusual_arguments(network)
-        return known | plain, [name for name in parts if name not in plain]
-    defaults = defaults_of(type(network))
-    passes_keywords = takes_keywords(type(network))
-    if not (defaults or passes_keywords):
-        return known, []
+    shown, built = arguments_of(network), vars(network).get(BUILT_WITH, {})
+    defaults, own_defaults = defaults_of(type(network)), defaults_of(type(network), inherited=False)
+    own = {name: value for name, value in shown.items() if name in ("bits", *own_defaults)}
 
-    shown = shown_arguments(network)
-    candidates = [shown]
-    if passes_keywords:
-        candidates.append(shown_arguments(network, inherited=True))
-    for arguments in candidates:
+    # An attribute may have changed since, and a subclass may fix some arguments of its base.
+    for arguments in (shown | built, built | shown, own | built):
+        objects = [name for name in arguments if name not in plain(arguments)]
+        objects = [name for name in objects if arguments[name] is not defaults.get(name)]
         if _rebuilds(network, arguments, probe):
-            return _plain(defaults) | arguments | known, []
+            recorded = plain(own_defaults) | plain(arguments)
+            return {k: v for k, v in recorded.items() if k not in objects}, objects
 
-    hidden = [name for name in defaults if name not in shown]
-    if passes_keywords:
-        hidden.append(KEYWORDS)
-    asked = [name for name in parts if name in hidden] or hidden or [*shown]
-    return {name: value for name, value in shown.items() if name not in asked} | known, asked
+    known = plain(shown | built)
+    asked = [name for name in defaults if name not in known]
+    asked = asked or [name for name in known if name != "bits"] or [KEYWORDS]
+    return {name: value for name, value in known.items() if name not in asked}, asked

@@ -11,7 +11,7 @@ from torch import nn
 
 from unfolded_ce.contenders.arguments import Probe
 from unfolded_ce.contenders.contender import Contender, Names
-from unfolded_ce.contenders.custom import Custom, as_precoder, note_bits
+from unfolded_ce.contenders.custom import CheckedNetwork, Custom, note_bits
 from unfolded_ce.contenders.networks import (
     NO_LEAKAGE_WEIGHT,
     Network,
@@ -27,7 +27,8 @@ from unfolded_ce.files.checkpoint import Checkpoint, read_checkpoint
 from unfolded_ce.precoding.catalogue import METHODS, NETWORKS, SHIPPED, Entry
 from unfolded_ce.precoding.options import DEFAULT_BITS, Options
 from unfolded_ce.precoding.squid.exact import Exact
-from unfolded_ce.runtime.imports import class_source, import_own, is_ours, name_of
+from unfolded_ce.runtime.imports import import_own, is_ours, name_of
+from unfolded_ce.runtime.reach import origins_of
 from unfolded_ce.settings import arguments_text, parse_bits
 from unfolded_ce.words import counted
 
@@ -56,7 +57,7 @@ def _network(
     """`network_for` gives the module for some bits. One that is already built ignores them."""
 
     def make(settings: Mapping[str, Any]) -> Any:
-        precoder: Any = as_precoder(network_for(settings.get("bits", DEFAULT_BITS)))
+        precoder: Any = CheckedNetwork(network_for(settings.get("bits", DEFAULT_BITS)))
         if "leakage_weight" not in settings:
             return precoder
         if not precoder.abilities.takes_leakage_weight:
@@ -186,8 +187,9 @@ def _class_of(checkpoint: Checkpoint, classes: Sequence[Spec]) -> Spec | None:
     """The one that it was trained with. Among several of one name, the code or the file tells."""
     found = [spec for spec in classes if network_name(spec.code) == checkpoint.name]
     if trained := checkpoint.source:
-        sources = [(spec, class_source(spec.code)) for spec in found]
-        same_code = [spec for spec, own in sources if own and own.digest == trained.digest]
+        sources = [(spec, origins_of(spec.code)) for spec in found]
+        same_code = [spec for spec, own in sources if own and own.reach == trained.reach]
+        same_code = same_code or [spec for spec, own in sources if own and own.own == trained.own]
         same_file = [spec for spec, own in sources if own and own.file == trained.file]
         same_both = [spec for spec in same_code if spec in same_file]
         found = same_both or same_code or same_file or found

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 from torch import Tensor
 
 from unfolded_ce.channel.operators import Channel
+from unfolded_ce.channel.uncertainty import expected_channel, taken_as_true
 from unfolded_ce.contenders.custom import unwrapped
 from unfolded_ce.contenders.experience import Experience, experience_of
 from unfolded_ce.contenders.identity import digest_of
@@ -18,7 +19,7 @@ from unfolded_ce.link.settings import OWN_SETTINGS, Link
 from unfolded_ce.precoding.abilities import Abilities
 from unfolded_ce.precoding.base import HeldPower, Precoded
 from unfolded_ce.precoding.catalogue import Entry
-from unfolded_ce.precoding.objectives import refined
+from unfolded_ce.precoding.objectives import objective_of
 from unfolded_ce.settings import plain_value
 from unfolded_ce.words import counted
 
@@ -118,9 +119,13 @@ class Contender:
 
     def refine(self, channel: Channel, symbols: Tensor, sent: Precoded) -> Precoded:
         """What its precoder `sent`, after its sweeps of refinement."""
-        if not self.spec.refine:
+        if not (self.spec.refine and self.bits):
             return sent
-        return refined(self.precoder, channel, symbols, sent, self.spec.refine)
+        abilities = self.abilities  # it still aims at what it did, and heeds what it heeded
+        known = (expected_channel if abilities.heeds_estimate_error else taken_as_true)(channel)
+        price = self.precoder.leakage_weight if abilities.takes_leakage_weight else 0.0
+        objective = objective_of(abilities)
+        return objective.refined(known, symbols, sent, self.bits, self.spec.refine, price)
 
     def hold(self, channel: Channel, symbols: Tensor) -> HeldPower:
         """Precode, and keep the APs' powers for later symbols."""
@@ -144,7 +149,7 @@ class Contender:
             "phase_bits": plain_value(self.bits),
             "iterations": iterations,
             "method": self.spec.to_mapping(),
-            "digest": None if is_method else digest_of(self.precoder),
+            "digest": None if is_method else digest_of(unwrapped(self.precoder)),
             "design": None if is_method else design_of(unwrapped(self.precoder)),
         }
 

@@ -1,6 +1,6 @@
-"""A user's own precoder or network, held to the rules that ours keep.
+"""Any network or function, held to the one contract that all precoders keep.
 
-This is the one place that looks at what a user's object offers. From here on it is a `Precoder`,
+This is the one place that looks at what such an object offers. From here on it is a `Precoder`,
 with its abilities declared.
 """
 
@@ -16,18 +16,18 @@ from torch import Tensor, nn
 
 from unfolded_ce.channel.operators import Channel
 from unfolded_ce.channel.uncertainty import expected_channel
+from unfolded_ce.contenders.identity import runs_users_code
 from unfolded_ce.contenders.networks import (
     alphabet_of,
     in_precision,
     is_inexact,
-    is_stock,
     stated_bits,
 )
 from unfolded_ce.errors import InputError
-from unfolded_ce.precoding.abilities import Abilities, declared
+from unfolded_ce.precoding.abilities import Abilities, declared, goes_with_forward
 from unfolded_ce.precoding.base import HeldPower, Precoded, Precoder, envelopes
 from unfolded_ce.precoding.loss import mse_with_error
-from unfolded_ce.runtime.imports import blaming, is_ours, name_of
+from unfolded_ce.runtime.imports import blaming, name_of
 from unfolded_ce.signal.alphabet import nearest_point
 
 TOLERANCE = 1e-4  # of a sample, whose full power is 1; well above float32's rounding
@@ -101,7 +101,9 @@ class Custom:
         self.bits = bits
         own = declared(code)
         self.abilities = Abilities(
-            needs_own_gains=own.needs_own_gains, is_local=own.is_local, runs_users_code=True
+            needs_own_gains=own.needs_own_gains,
+            is_local=own.is_local,
+            runs_users_code=runs_users_code(code),
         )
         self._forward = forward
 
@@ -180,26 +182,19 @@ def note_bits(network: Any, channel: Channel, symbols: Tensor) -> None:
         network.bits = alphabet_of(output_of(network, channel, symbols))
 
 
-def _abilities_of(network: Any) -> Abilities:
-    """Those that a user's network inherits from ours, or offers under the same names."""
-    hold = getattr(network, "hold", None)
-    # Our `hold` would bypass a `forward` that the user wrote.
-    holds = hold is not None and (is_ours(type(network).forward) or not is_ours(hold))
-    return replace(
-        declared(network),
-        holds_power=holds,
-        takes_leakage_weight=hasattr(network, "with_leakage_weight"),
-        runs_users_code=True,
-    )
-
-
-class CustomNetwork(Custom):
-    """A torch module with a user's code in it."""
+class CheckedNetwork(Custom):
+    """A torch module, with the abilities that it declares, inherits or offers by a method."""
 
     def __init__(self, network: Any) -> None:
         self._placed = _Placed(network)
         super().__init__(name_of(network), network, self._placed, stated_bits(network))
-        self.abilities = _abilities_of(network)
+        self.abilities = replace(
+            declared(network),
+            holds_power=goes_with_forward(network, "hold"),
+            takes_leakage_weight=hasattr(network, "with_leakage_weight"),
+            runs_users_code=self.abilities.runs_users_code,
+        )
+        self.check_size = getattr(network, "check_size", lambda channel: None)
         iterations = getattr(network, "iterations", 0)
         self.iterations = iterations if isinstance(iterations, int) else 0
 
@@ -207,19 +202,14 @@ class CustomNetwork(Custom):
     def leakage_weight(self) -> float:
         return self.code.leakage_weight
 
-    def with_leakage_weight(self, weight: float) -> "CustomNetwork":
-        return CustomNetwork(self.code.with_leakage_weight(weight))
+    def with_leakage_weight(self, weight: float) -> "CheckedNetwork":
+        return CheckedNetwork(self.code.with_leakage_weight(weight))
 
     def hold(self, channel: Channel, symbols: Tensor) -> HeldPower:
         held = self._placed(channel, symbols, "hold")
         return held if isinstance(held, HeldPower) else HeldPower(held(symbols), held)
 
 
-def as_precoder(network: Any) -> Precoder:
-    """A torch module of ours as it is, and one with a user's code in it with its output checked."""
-    return network if is_stock(network) else CustomNetwork(network)
-
-
 def unwrapped(precoder: Precoder) -> Any:
-    """The inverse of `as_precoder`."""
-    return precoder.code if isinstance(precoder, CustomNetwork) else precoder
+    """The module of a `CheckedNetwork`. Anything else stays as it is."""
+    return precoder.code if isinstance(precoder, CheckedNetwork) else precoder

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple, Self
 from unfolded_ce.channel.scenario import Scenario, usual_receiver
 from unfolded_ce.errors import InputError
 from unfolded_ce.files.checkpoint import Checkpoint, is_shipped
-from unfolded_ce.files.config import saved_training
 from unfolded_ce.link.settings import Link
 
 System = Mapping[str, Any]  # the settings of a scenario, of a link and of their users, side by side
@@ -20,7 +19,7 @@ def trained_system(config: Mapping[str, Any]) -> dict[str, Any]:
     if config.get("power_range") or config.get("variety"):
         del system["antenna_power"], system["snr"]
     usual_grid = Scenario.from_mapping({"layout": scenario.layout}).subcarriers
-    # Steps suit any grid, and format 1 saved its short one in place of the system's.
+    # Steps suit any grid, and a config that has no short_grid names the short one as its system's.
     if "short_grid" not in config or scenario.subcarriers == usual_grid:
         del system["subcarriers"]
     if "short_grid" not in config or scenario.occupied is None:
@@ -51,7 +50,7 @@ class Experience(NamedTuple):
         config = training.get("system") or training["config"]
         if config and not is_shipped(checkpoint.path):
             try:
-                system = trained_system(saved_training(config))
+                system = trained_system(config)
             except (InputError, TypeError, ValueError) as error:
                 raise InputError(f"the system in {checkpoint.path} is damaged: {error}") from None
         return cls(system, training.get("channel_digest"), training.get("rows") or "")

@@ -1,61 +1,58 @@
-"""A digest of a precoder's weights and code, by which a folder tells it from another."""
+"""What tells a precoder from any other: the code that it reaches, its arguments and weights."""
 
 import functools
 import hashlib
 import inspect
-import io
+import uuid
 from collections.abc import Iterator
 from typing import Any
 
 import torch
 from torch import nn
 
-from unfolded_ce.contenders.arguments import shown_arguments
-from unfolded_ce.contenders.custom import Custom
-from unfolded_ce.contenders.networks import architecture_of, is_built_in, shape_of
-from unfolded_ce.precoding.abilities import declared
-from unfolded_ce.runtime.imports import is_ours, name_of, source_digest
+from unfolded_ce.contenders.networks import arguments_of, plain
+from unfolded_ce.runtime.imports import name_of
+from unfolded_ce.runtime.reach import is_foreign, origins_of
 
 
-def _of_network(network: Any) -> Iterator[bytes]:
-    if is_built_in(network):
-        yield from (values.numpy(force=True).tobytes() for values in network.state_dict().values())
-        shape = repr(shape_of(network))  # which leaves out the settings added since format 1
-        added = (f"{k}={v}" for k, v in architecture_of(network).items() if k not in shape)
-        yield (shape + "".join(added)).encode()
-    else:
-        weights = io.BytesIO()
-        torch.save(network.state_dict(), weights)
-        yield weights.getvalue()
-        arguments = shown_arguments(network, inherited=True)
-        yield f"{name_of(network)} {source_digest(network)} {arguments}".encode()
-    for part in declared(network).parts:
-        yield part.encode()
-        yield from _pieces(getattr(network, part))
-
-
-def _pieces(code: Any) -> Iterator[bytes]:
-    if isinstance(code, Custom):
-        yield from _pieces(code.code)
+def parts_of(code: Any) -> Iterator[Any]:
+    """A precoder, the modules within it, and the functions that it was given."""
+    yield code
+    inner = []
+    if isinstance(code, functools.partial):
+        inner = [code.func, *code.args, *code.keywords.values()]
     elif isinstance(code, nn.Module):
-        yield from _of_network(code)
-    elif isinstance(code, int):  # a part that is left out, or a number of steps
-        yield str(code or "none").encode()
-    elif isinstance(code, functools.partial):
-        yield from _pieces(code.func)
-        given = [*code.args, *code.keywords.values()]
-        yield repr([value for value in given if isinstance(value, int | float | str)]).encode()
-    elif inspect.isfunction(code):  # the line tells a file's lambdas apart
-        yield f"{code.__qualname__} {code.__code__.co_firstlineno} {source_digest(code)}".encode()
-    elif is_ours(code):  # a built-in method, whose attributes are its settings
-        yield f"{name_of(code)} {vars(code)}".encode()
-    else:
-        yield f"{name_of(code)} {source_digest(code)}".encode()
+        inner = [*code.children(), *getattr(code, "_arguments", {}).values()]
+    elif not is_foreign(code):  # one of our wrappers
+        inner = [getattr(code, "code", None)]
+    for part in filter(callable, inner):
+        yield from parts_of(part)
+
+
+def runs_users_code(code: Any) -> bool:
+    return any(map(is_foreign, parts_of(code)))
+
+
+def _text_of(part: Any) -> str:
+    text = name_of(part)
+    if isinstance(part, functools.partial):
+        return str(plain({**dict(enumerate(part.args)), **part.keywords}))
+    if inspect.isfunction(part):  # the line tells a file's lambdas apart
+        text += str(part.__code__.co_firstlineno) * (text == "<lambda>")
+    elif not isinstance(part, nn.Module):
+        text += str(plain(getattr(part, "__dict__", {})))
+    if is_foreign(part):  # code that cannot be read matches nothing else
+        defined: Any = part if hasattr(part, "__qualname__") else type(part)
+        origins = origins_of(defined)
+        text += origins.reach if origins else uuid.uuid4().hex
+    return text
 
 
 def digest_of(precoder: Any) -> str:
-    """Of the weights, and of our settings or the user's source files.
-
-    What a user's code reads from elsewhere is not in it. A study sees that in the code's output.
-    """
-    return hashlib.sha256(b"".join(_pieces(precoder))).hexdigest()[:16]
+    """What a user's code reads from elsewhere is not in it. A study sees that in its output."""
+    digest = hashlib.sha256("".join(map(_text_of, parts_of(precoder))).encode())
+    if isinstance(precoder, nn.Module):
+        digest.update(str(plain(arguments_of(precoder))).encode())
+        for values in filter(torch.is_tensor, precoder.state_dict().values()):
+            digest.update(values.flatten().cpu().contiguous().view(torch.uint8).numpy())
+    return digest.hexdigest()[:16]

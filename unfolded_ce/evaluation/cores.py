@@ -1,7 +1,5 @@
 """How many worker processes a study gets."""
 
-import warnings
-
 import torch
 
 from unfolded_ce import limits
@@ -11,13 +9,14 @@ from unfolded_ce.evaluation.options import Study
 from unfolded_ce.evaluation.plan import Plan
 from unfolded_ce.runtime.memory import free_memory
 from unfolded_ce.runtime.ranks import ranks
-from unfolded_ce.runtime.workers import can_start_workers, usable_cores
+from unfolded_ce.runtime.workers import FORKS, usable_cores
 
 # A worker's own memory is taken as a base, plus copies of one batch's arrays in double precision.
 # At the paper's size that makes about 0.6 GB, of which a worker uses under half.
 BASE_BYTES = 2**28
 BYTES_PER_ENTRY = 4 * 16
-LEAST_SAMPLES = 10**5  # precoded in all; less work is over before workers would pay
+# Precoded in all. Less work is over before workers would pay, which takes seconds without a fork.
+LEAST_SAMPLES = 10**5 if FORKS else 10**7
 
 
 def allowed_workers(study: Study, device: torch.device) -> int:
@@ -29,12 +28,7 @@ def allowed_workers(study: Study, device: torch.device) -> int:
         reason = f"they compute on the CPU, and not on '{device}'"
     if reason and (study.workers or 1) > 1:
         raise InputError(f"--workers cannot go above 1 here: {reason}")
-    if not can_start_workers() and (study.workers or 1) > 1:
-        message = "workers has no effect here: it needs Linux, and cannot work within another pool"
-        warnings.warn(message, stacklevel=1)
-    if reason or not can_start_workers():
-        return 1
-    return study.workers or max(1, usable_cores() // study.threads)
+    return 1 if reason else study.workers or max(1, usable_cores() // study.threads)
 
 
 def workers_for(plan: Plan, device: torch.device) -> int:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from unfolded_ce.errors import InputError
-from unfolded_ce.evaluation.provenance import USERS_CODE
+from unfolded_ce.evaluation.provenance import OUR_CODE, USERS_CODE
 from unfolded_ce.evaluation.results import RESULTS, UNFINISHED, WATERFALL, read_json, read_results
 from unfolded_ce.files.formats import CURRENT, VERSION_KEY, check_version
 from unfolded_ce.files.ownership import RECORD, check_free, own_files
@@ -24,7 +24,7 @@ def _unspelt(precoder: Mapping[str, Any]) -> dict[str, Any]:
     """Without what depends on how it was named: its digest tells a file or an object by itself."""
     spelling = ("label", "name") if precoder["digest"] else ("label",)
     method = {key: value for key, value in precoder["method"].items() if key not in spelling}
-    return {**precoder, "method": method, "design": None}  # which older folders lack
+    return {**precoder, "method": method}
 
 
 def _precoder_difference(saved: list[Any], wanted: list[Any]) -> str | None:
@@ -43,23 +43,27 @@ def _precoder_difference(saved: list[Any], wanted: list[Any]) -> str | None:
 
 
 def _by_name(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Without the digests, by which it would tell an edited precoder from its former self."""
-    points = [[each | {"digest": None} for each in point] for point in settings["precoders"]]
+    """Without what would tell an edited precoder from its former self."""
+    unknown = {"digest": None, "design": None}
+    points = [[each | unknown for each in point] for point in settings.get("precoders", ())]
     return {**settings, "precoders": points}
+
+
+def _known_to(other: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Those `settings` that the `other` ones have too, at any depth."""
+    pairs = {name: (other[name], value) for name, value in settings.items() if name in other}
+    return {
+        name: _known_to(*pair) if all(isinstance(each, dict) for each in pair) else pair[1]
+        for name, pair in pairs.items()
+    }
 
 
 def request_difference(saved: Mapping[str, Any], wanted: Mapping[str, Any]) -> str | None:
     """The first way in which two `Plan.settings` ask for other results."""
-    # A folder from before the precoders were listed cannot be compared by them. But other code
-    # made it, so its results are moved aside and never reused.
-    listed = "precoders" in saved
     left_out = ("precoders", *NAMING)
     settings = ({k: v for k, v in side.items() if k not in left_out} for side in (saved, wanted))
-    difference = first_difference(*settings)
-    if difference or not listed:
-        return difference
     differences = map(_precoder_difference, saved["precoders"], wanted["precoders"])
-    return next(filter(None, differences), None)
+    return first_difference(*settings) or next(filter(None, differences), None)
 
 
 def set_aside(folder: Path) -> Path:
@@ -67,8 +71,8 @@ def set_aside(folder: Path) -> Path:
     subfolders = (folder / f"earlier-{number}" for number in itertools.count(1))
     aside = next(each for each in subfolders if not each.exists())
     make_folder(aside)
-    of_format_1 = [WATERFALL] * (folder / WATERFALL / RESULTS).exists()
-    for name in (UNFINISHED, *own_files(folder), RECORD, *of_format_1, RESULTS):
+    separate = [WATERFALL] * (folder / WATERFALL / RESULTS).exists()
+    for name in (UNFINISHED, *own_files(folder), RECORD, *separate, RESULTS):
         if (folder / name).exists():
             (folder / name).rename(aside / name)
     return aside
@@ -99,7 +103,7 @@ class Journal:
                 raise
             saved, self.notice = None, f"The earlier results are in {set_aside(folder)}"
         if saved is not None and saved.get("provenance") != provenance:
-            self._move_aside(saved.get("provenance"), provenance)
+            self._move_aside(saved.get("provenance") or provenance | {OUR_CODE: None}, provenance)
         elif saved is not None and "points" in saved:
             self.finished = saved
 
@@ -117,16 +121,15 @@ class Journal:
     def _check_request(
         self, run: dict[str, Any], settings: dict[str, Any], provenance: dict[str, Any]
     ) -> None:
-        """After an edit to a user's files, a precoder of the same name is the same request."""
-        saved, before = run["settings"], run.get("provenance")
-        is_edited = isinstance(before, dict) and before.get(USERS_CODE) != provenance.get(
-            USERS_CODE
-        )
+        """After a change to any code, a precoder of the same name is the same request."""
+        saved, before = run["settings"], run.get("provenance") or {}
         try:
-            if is_edited and "precoders" in saved:
+            if before.get(OUR_CODE) != provenance[OUR_CODE]:  # which may know other settings
+                saved, settings = _known_to(settings, saved), _known_to(saved, settings)
+            if any(before.get(key) != provenance.get(key) for key in (OUR_CODE, USERS_CODE)):
                 saved, settings = _by_name(saved), _by_name(settings)
             difference = request_difference(saved, settings)
-        except (KeyError, TypeError):
+        except (KeyError, TypeError, AttributeError):
             raise InputError(f"the list of precoders in {self.folder} is damaged") from None
         if difference:
             raise InputError(
@@ -135,9 +138,7 @@ class Journal:
                 "or set it aside with --overwrite"
             )
 
-    def _move_aside(self, before: object, now: dict[str, Any]) -> None:
-        if not isinstance(before, dict):  # the first release recorded none
-            before = now | {"our code": None}
+    def _move_aside(self, before: dict[str, Any], now: dict[str, Any]) -> None:
         changed = [key for key in before | now if before.get(key) != now.get(key)]
         self.notice = (
             f"Reusing no setups, since this has changed: {', '.join(changed)}. "

@@ -11,10 +11,7 @@ from unfolded_ce.evaluation.results import methods_in, parts_of, with_methods
 from unfolded_ce.measures.base import Method
 from unfolded_ce.settings import split_settings
 
-
-def title_of(method: Method) -> str:
-    """What tables and figures call it. Older files have only labels."""
-    return method.get("title") or method["label"]
+title_of = itemgetter("title")
 
 
 def identity(method: Method) -> str:

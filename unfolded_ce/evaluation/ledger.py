@@ -137,7 +137,7 @@ class Ledger:
                 account.early.add(index)
                 self._count_saved(batch.key)
                 self._open_rounds()
-                self.bar.update(self._counted(), self._expected())
+                self.bar.advance(self._counted(), self._expected())
 
     def points(self) -> list[dict[str, Any]]:
         """What is counted, as results.json holds it."""

@@ -33,22 +33,17 @@ class Study(SimulationSettings):
 
     bound = False  # a setting of the BER study
     receiver: str | None = setting(None, RECEIVER_HELP, choices=RECEIVER_NAMES)
-    leakage_weight: float | None = setting(None, LEAKAGE_HELP, 0, MAX_LEAKAGE_WEIGHT, added=True)
+    leakage_weight: float | None = setting(None, LEAKAGE_HELP, 0, MAX_LEAKAGE_WEIGHT)
     code_rate: float | None = setting(
-        None, "also count errors after the 5G LDPC code of this rate", 0.2, 0.95, added=True
+        None, "also count errors after the 5G LDPC code of this rate", 0.2, 0.95
     )
     baseline: str | None = setting(
         None,
         "the precoder that savings and gains are measured against, by its name or its label "
         "(default: the paper's algorithm)",
-        added=True,
     )
     batch: int = setting(
-        1,
-        "setups precoded as one tensor; more suit a GPU, and it affects rounding",
-        1,
-        10**5,
-        added=True,
+        1, "setups precoded as one tensor; more suit a GPU, and it affects rounding", 1, 10**5
     )
     workers: int | None = setting(
         None,
@@ -56,7 +51,6 @@ class Study(SimulationSettings):
         "core, as far as the memory goes)",
         1,
         1024,
-        added=True,
     )
     setups: int | None = setting(None, "test setups (default: 20, or a file's all)", 1, MAX_SETUPS)
 
@@ -74,7 +68,6 @@ class Evaluation(Study):
         None,
         "also find the power that each precoder needs for a BER (default: on, unless a power or a "
         "channel file is named)",
-        added=True,
     )
     setups: int | None = setting(
         None, "test setups (default: 20, and 300 for the waterfall; or a file's all)", 1, MAX_SETUPS
@@ -111,7 +104,6 @@ class LinkStudy(Study):
         "further antenna powers, in dB over the scenario's",
         -100,
         100,
-        added=True,
         unit="dB",
     )
     leakage_weights: tuple[float, ...] = setting(
@@ -129,7 +121,6 @@ class LinkStudy(Study):
         "DAC bits at which unquantised precoding runs, with predistortion",
         1,
         16,
-        added=True,
     )
     setups: int | None = setting(None, "test setups (default: 10, or a file's all)", 1, MAX_SETUPS)
 
@@ -163,7 +154,7 @@ class BerStudy(Study):
     )
     refine: int = setting(0, REFINE_HELP, 0, 1000)
     bound: bool = setting(
-        True, "also find the least BER that any precoder of each alphabet could have", added=True
+        True, "also find the least BER that any precoder of each alphabet could have"
     )
     tuned: bool = setting(
         True,

@@ -7,7 +7,6 @@ or a global variable, so there is also one of what their precoder gives on the f
 
 import hashlib
 import sys
-import sysconfig
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -18,9 +17,9 @@ import torch
 from unfolded_ce.evaluation.plan import Plan
 from unfolded_ce.evaluation.simulate import simulate
 from unfolded_ce.files.formats import software_versions
+from unfolded_ce.runtime.imports import PACKAGE, is_users
 
-PACKAGE = Path(__file__).resolve().parents[1]
-USERS_CODE = "your code"  # the key of its digest
+OUR_CODE, USERS_CODE = "our code", "your code"  # the keys of their digests
 
 
 def _digest(parts: Iterable[bytes]) -> str:
@@ -34,11 +33,9 @@ def _our_code() -> str:
 
 def _users_files() -> set[Path]:
     """Of every loaded module that is neither ours nor installed."""
-    others = [PACKAGE, *(Path(sysconfig.get_path(key)).resolve() for key in ("stdlib", "scripts"))]
     names = [getattr(module, "__dict__", {}).get("__file__") for module in [*sys.modules.values()]]
-    own = (n for n in names if isinstance(n, str) and "-packages" not in n)
-    paths = {Path(name).resolve() for name in own}
-    return {path for path in paths if path.is_file() and not any(map(path.is_relative_to, others))}
+    paths = {Path(name).resolve() for name in names if isinstance(name, str) and is_users(name)}
+    return {path for path in paths if path.is_file()}
 
 
 def provenance(plan: Plan, device: torch.device) -> dict[str, Any]:
@@ -48,7 +45,7 @@ def provenance(plan: Plan, device: torch.device) -> dict[str, Any]:
     found = {
         **software_versions(),
         "device": f"{device.type} ({kind})",
-        "our code": _our_code(),
+        OUR_CODE: _our_code(),
     }
     if any(point.study.code_rate for point in plan.points):
         found["sionna"] = sys.modules["sionna"].__version__

@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from unfolded_ce.errors import InputError
-from unfolded_ce.files.config import read_text
-from unfolded_ce.files.formats import VERSION_KEY, check_version
+from unfolded_ce.files.formats import VERSION_KEY, check_version, damaged_if_it_fails
+from unfolded_ce.files.upgrade import upgraded_results
 from unfolded_ce.measures.base import Method, Record
 from unfolded_ce.measures.table import KINDS
+from unfolded_ce.runtime.disk import read_text
 
 RESULTS = "results.json"
 WATERFALL = "waterfall"  # the key of the BER study that goes with an evaluation
@@ -55,24 +56,16 @@ def _read_one(path: Path) -> dict[str, Any]:
     return results
 
 
-def _with_separate_waterfall(results: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """Format 1 kept an evaluation's waterfall in a subfolder, where other code may have left it."""
-    if not (folder / WATERFALL / RESULTS).is_file():
-        return results
-    waterfall = _read_one(folder / WATERFALL / RESULTS)
-    own, other = (each.get("provenance", {}) for each in (results, waterfall))
-    same_code = all(own.get(key) == other.get(key) for key in ("our code", "your code"))
-    return results | {WATERFALL: waterfall} if same_code else results
-
-
 def read_results(path: Path) -> dict[str, Any]:
     """Load a results file, or the one in a folder."""
     if path.is_dir() and not (path / RESULTS).exists():
         unfinished = ": its study is not finished, so run it again" * (path / UNFINISHED).is_dir()
         raise InputError(f"{path} holds no {RESULTS}{unfinished}")
     path = path / RESULTS if path.is_dir() else path
-    results = _read_one(path)
-    return _with_separate_waterfall(results, path.parent) if results[VERSION_KEY] == 1 else results
+    results, separate = _read_one(path), path.parent / WATERFALL / RESULTS
+    waterfall = _read_one(separate) if separate.is_file() else None
+    with damaged_if_it_fails(path):
+        return upgraded_results(results, waterfall)
 
 
 def parts_of(results: dict[str, Any]) -> list[dict[str, Any]]:

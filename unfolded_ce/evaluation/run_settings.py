@@ -39,7 +39,7 @@ class RunSettings(Settings):
     seed: int = setting(0, "seed of all that is drawn: channels, bits and noise", 0, MAX_SEED)
     precision: str = setting("float32", "floating-point type", choices=PRECISIONS)
     estimate_error: float = setting(0.0, "share of a channel estimate's power that is error", 0, 1)
-    link: Link = setting(Link(), "", added=True)
+    link: Link = setting(Link(), "")
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class SimulationSettings(RunSettings):
     )
     scenario: Scenario = setting(Scenario(), "")
     channels: ChannelFile | None = setting(None, "")
-    channel_model: str | None = setting(None, "the name of a user's function", added=True)
+    channel_model: str | None = setting(None, "the name of a user's function")
     channel_code: Any = held_in_memory()  # that function
 
     @property

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import sys
+import warnings
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from functools import partial
@@ -23,7 +24,7 @@ from unfolded_ce.files.formats import CURRENT, VERSION_KEY, software_versions
 from unfolded_ce.measures.base import Record
 from unfolded_ce.runtime.devices import borrowed
 from unfolded_ce.runtime.process_group import ProcessGroup
-from unfolded_ce.runtime.workers import started
+from unfolded_ce.runtime.workers import can_share, result_of, started
 from unfolded_ce.words import counted
 
 Work = Callable[[Batch | None], list[list[Record]]]
@@ -55,14 +56,14 @@ def _run_in_lockstep(work: Work, ledger: Ledger | None, processes: ProcessGroup)
 
 def _run_on_workers(work: Work, ledger: Ledger, count: int) -> None:
     """A worker gets its next batch as soon as it is free."""
-    with started(work, count) as workers:
+    with started(work, count) as submit:
         running: dict[Future[Any], Batch] = {}
         while not ledger.finished:
             while len(running) <= count and (batch := ledger.next_batch()):  # one waits its turn
-                running[workers.submit(batch)] = batch
+                running[submit(batch)] = batch
             done, _ = wait(running, return_when=FIRST_COMPLETED)
             for future in sorted(done, key=lambda each: each.exception() is not None):
-                ledger.add(running.pop(future), workers.result(future))
+                ledger.add(running.pop(future), result_of(future))
 
 
 def _counted(
@@ -71,6 +72,10 @@ def _counted(
     """Fill the `ledger`, which only rank 0 has. Returns the number of processes that did."""
     workers = workers_for(plan, device)
     work = partial(_simulated, plan, device)
+    if workers > 1 and not can_share(work):
+        workers = 1
+        if plan.study.workers:
+            warnings.warn("workers has no effect: no other process can take this on", stacklevel=1)
     with contextlib.closing(ledger.bar) if ledger else contextlib.nullcontext():
         if ledger and workers > 1:
             _run_on_workers(work, ledger, workers)

@@ -11,6 +11,7 @@ import numpy as np
 import torch
 
 from unfolded_ce.channel.streams import Stream
+from unfolded_ce.contenders.build import FUNCTION
 from unfolded_ce.contenders.contender import Contender
 from unfolded_ce.errors import InputError
 from unfolded_ce.evaluation.plan import Point
@@ -126,7 +127,7 @@ class _Setups:
     def measure(self, contender: Contender, sent: _Sent) -> Iterator[Record]:
         """Receive and measure each setup. The setups of a batch share its cost."""
         examples = self._behind_own_link(contender, sent.examples)
-        one_by_one = contender.abilities.runs_users_code
+        one_by_one = contender.entry is FUNCTION
         further = further_symbols(contender.send, examples, one_by_one, self.sampler.step)
         for place, index in enumerate(self.indices):
             output = sent.output.select(slice(place, place + 1))

@@ -7,7 +7,7 @@ import torch
 
 from unfolded_ce.channel.sources import PowerScaled
 from unfolded_ce.channel.streams import Stream
-from unfolded_ce.contenders.build import build
+from unfolded_ce.contenders.build import FUNCTION, build
 from unfolded_ce.contenders.spec import is_plain, method
 from unfolded_ce.errors import InputError
 from unfolded_ce.evaluation.lineup import (
@@ -121,7 +121,7 @@ def plan_waterfall(
                 f"The waterfall needs all {subcarriers} subcarriers here, so it has only "
                 f"{usual_setups} setups. --setups {USUAL_WATERFALL} makes it surer."
             )
-    runs_users_code = any(each.abilities.runs_users_code for each in contenders)
-    if subcarriers <= 2 * USUAL_SIZE and not runs_users_code:
+    has_a_function = any(each.entry is FUNCTION for each in contenders)  # of one setup, perhaps
+    if subcarriers <= 2 * USUAL_SIZE and not has_a_function:
         study = replace(study, batch=max(study.batch, SHORT_GRID_BATCH))
     return _along_power(replace(study, setups=own.setups), own, SHORT_GRID_BATCH, announce)

@@ -13,11 +13,11 @@ import torch
 from torch import Tensor
 
 from unfolded_ce.errors import InputError
-from unfolded_ce.files.formats import VERSION_KEY, check_version
+from unfolded_ce.files.formats import VERSION_KEY, check_version, damaged_if_it_fails
+from unfolded_ce.files.upgrade import upgraded_checkpoint
 from unfolded_ce.precoding.catalogue import SHIPPED
-from unfolded_ce.precoding.propagation.scheduled import rename_format_2
 from unfolded_ce.runtime.disk import read_bytes, write_atomically
-from unfolded_ce.runtime.imports import ClassSource
+from unfolded_ce.runtime.reach import Origins
 
 KIND = "unfolded-ce checkpoint"
 MAX_BYTES = 2**31
@@ -30,13 +30,13 @@ class Checkpoint:
     path: Path
     name: str  # of a built-in network, or of a user's class
     architecture: dict[str, Any]  # its constructor's plain arguments
-    unrecorded: list[str] | None  # the other ones; None if the format did not record arguments
+    unrecorded: list[str]  # the other ones
     attributes: dict[str, Any]  # with `unrecorded`, the plain values that its modules kept
     weights: dict[str, Tensor]
     training: dict[str, Any]  # config, step, validation results and software versions
     module: dict[str, Any]  # the keywords of its PrecoderModule
     optimiser: dict[str, Any] | None
-    source: ClassSource | None = None  # of a user's class, if that was recorded
+    source: Origins | None = None  # of a user's class, if that was recorded
 
 
 def locate(name: str | Path) -> Path:
@@ -86,29 +86,21 @@ def _load(path: Path) -> object:
         raise InputError(f"{path} is truncated or damaged") from None
 
 
-def _from_format_1(content: dict[str, Any]) -> dict[str, Any]:
-    """Format 1 held the unfolded network alone, and the optimiser with counters as `resume`."""
-    resume, training = content.get("resume") or {}, content["training"]
-    config = training["config"]
-    return {
-        **content,
-        "network": "unfolded",
-        "state_dict": {f"network.{name}": value for name, value in content["state_dict"].items()},
-        "training": {**training, **resume.get("progress", {})},
-        "hyper_parameters": {name: config[name] for name in ("dither", "gradient_clip")},
-        "optimizer_states": [resume["optimiser"]] if resume else [],
-    }
-
-
-def read_checkpoint(name: str | Path) -> Checkpoint:
-    """Load and validate a checkpoint, without running anything in it."""
-    path = locate(name)
+def content_of(path: Path) -> dict[str, Any]:
+    """All of a checkpoint in today's format, without running anything in it."""
     content = _load(path)
     if not isinstance(content, dict) or content.get("kind") != KIND:
         raise InputError(f"{path} is not an unfolded-ce checkpoint")
     check_version("checkpoint", content.get(VERSION_KEY), path)
-    try:
-        content = _from_format_1(content) if content[VERSION_KEY] == 1 else content
+    with damaged_if_it_fails(path):
+        return upgraded_checkpoint(content)
+
+
+def read_checkpoint(name: str | Path) -> Checkpoint:
+    """Load and validate a checkpoint."""
+    path = locate(name)
+    content = content_of(path)
+    with damaged_if_it_fails(path):
         plain = {key: content[key] for key in ("architecture", "training", "hyper_parameters")}
         architecture, training, module = (dict(v) for v in json.loads(json.dumps(plain)).values())
         for key, kind in (("config", dict), ("step", int), ("validation", dict)):
@@ -121,20 +113,10 @@ def read_checkpoint(name: str | Path) -> Checkpoint:
         }
         optimiser = next(iter(content.get("optimizer_states", ())), None)
         network, attributes = content["network"], dict(content.get("attributes", {}))
-        if network == "propagation":
-            rename_format_2(weights)
-        unrecorded = [*map(str, content["unrecorded"])] if content[VERSION_KEY] > 2 else None
-        if network == "propagation" and unrecorded:  # releases kept search=False only as attributes
-            architecture |= {name: attributes[name] for name in unrecorded if name in attributes}
-            unrecorded = [name for name in unrecorded if name not in architecture]
-        source = ClassSource(*map(str, content["source"])) if content.get("source") else None
+        described = network, architecture, [*map(str, content["unrecorded"])], attributes
+        source = Origins(*map(str, content["source"])) if content.get("source") else None
         if not network.isidentifier():
             raise ValueError
-    except KeyError as error:
-        raise InputError(f"{path} is damaged: it lacks {error}") from None
-    except (TypeError, ValueError, AttributeError):
-        raise InputError(f"{path} is damaged: its contents do not fit its format") from None
-    described = network, architecture, unrecorded, attributes
     return Checkpoint(path, *described, weights, training, module, optimiser, source)
 
 

@@ -1,14 +1,16 @@
 """Format versions of what we write, and the software versions recorded beside them."""
 
+import contextlib
 import functools
 import platform
+from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
 
 from unfolded_ce.errors import InputError
 
 VERSION_KEY = "format_version"
-CURRENT = {"checkpoint": 3, "config": 2, "results": 2, "waveform": 1, "channels": 1, "steps": 1}
+CURRENT = {"checkpoint": 4, "config": 3, "results": 2, "waveform": 1, "channels": 1, "steps": 2}
 
 
 def check_version(kind: str, version: object, path: Path) -> None:
@@ -20,6 +22,17 @@ def check_version(kind: str, version: object, path: Path) -> None:
             f"{path} has {kind} format {version}, newer than this release's {CURRENT[kind]}: "
             "upgrade unfolded-ce"
         )
+
+
+@contextlib.contextmanager
+def damaged_if_it_fails(path: Path) -> Iterator[None]:
+    """For code that takes a file's content apart."""
+    try:
+        yield
+    except KeyError as error:
+        raise InputError(f"{path} is damaged: it lacks {error}") from None
+    except (TypeError, ValueError, AttributeError):
+        raise InputError(f"{path} is damaged: its contents do not fit its format") from None
 
 
 @functools.cache  # each look-up searches all that is installed

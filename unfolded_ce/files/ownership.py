@@ -18,8 +18,8 @@ from unfolded_ce.runtime.disk import make_folder, read_bytes, write_atomically
 RECORD = ".unfolded-ce.json"  # by the name of each file, the digests that we have given it
 SIGNS = {  # near the start of a file, in every release
     "report.html": b"<title>unfolded-ce:",
-    "results.csv": b"method,family,phase_bits,iterations,sweeps,setups,",
-    "crossings.csv": b"method,target_ber,verdict,setting,",
+    "results.csv": b"family,phase_bits,iterations,sweeps,setups,",
+    "crossings.csv": b"target_ber,verdict,setting,",
 }
 FIGURES = """
     waterfall ber mse rate bler aclr leakage receive_leakage frontiers ber_by_depth mse_by_depth

@@ -82,37 +82,30 @@ class Link(Settings):
         4, "oversampling factor at which the transmitter is simulated", 2, 64
     )
     standard: str = setting(
-        "lte",
-        "the standard in whose windows the leakage (ACLR) is measured",
-        choices=STANDARDS,
-        added=True,
+        "lte", "the standard in whose windows the leakage (ACLR) is measured", choices=STANDARDS
     )
     prefix: int | None = setting(
-        None, "cyclic prefix, in samples (default: 7%, and at least 32)", EARLY, 2**18, added=True
+        None, "cyclic prefix, in samples (default: 7%, and at least 32)", EARLY, 2**18
     )
-    predistortion: bool = setting(
-        False, "make the amplifier linear up to its saturation", added=True
-    )
+    predistortion: bool = setting(False, "make the amplifier linear up to its saturation")
     converter_bits: int | None = setting(
         None,
         "DAC bits for each of I and Q of a linear precoder's signal (default: no rounding, with "
         "the power and the fronthaul of 12 bits)",
         1,
         16,
-        added=True,
     )
     converter_level_power: float = setting(
-        1.5e-5, "a DAC of b bits draws 2^b times this static power, W", 0, 1, added=True, unit="W"
+        1.5e-5, "a DAC of b bits draws 2^b times this static power, W", 0, 1, unit="W"
     )
     converter_energy: float = setting(
-        1.5e-12, "energy that a DAC draws for each bit of each sample, J", 0, 1e-6, added=True
+        1.5e-12, "energy that a DAC draws for each bit of each sample, J", 0, 1e-6
     )
     known_aps: int | None = setting(
         None,
         "the precoder knows each user's channel only to its N strongest APs, and of the others "
         "only the mean gain (default: all are known)",
         1,
-        added=True,
     )
 
     @property

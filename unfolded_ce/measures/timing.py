@@ -31,6 +31,3 @@ class Timing(Measure):
     def cells(self, row: Row) -> Cells:
         run = row.get("iterations_run", row["iterations"])
         return {"Iterations": f"{run:.0f}", "ms/symbol": _milliseconds(row)}
-
-    def brief(self, row: Row) -> Cells:
-        return {"ms": _milliseconds(row)}

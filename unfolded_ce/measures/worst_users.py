@@ -1,7 +1,7 @@
 """How the worst users fare. It takes nothing itself, and shows what two other measures found."""
 
 from unfolded_ce.measures.base import Cells, Kind, Measure, ReceivedSetup, Record, Row
-from unfolded_ce.measures.errors import rate_text, short_rate_text
+from unfolded_ce.measures.errors import rate_text
 
 
 class WorstUsers(Measure):
@@ -16,13 +16,9 @@ class WorstUsers(Measure):
     def cells(self, row: Row) -> Cells:
         worst = f"{rate_text(row['worst_user_ber'])} ({row['worst_user_errors']})"
         cells = {"Worst user's BER (errors)": worst}
-        if row["rate"] is not None:
+        if "rate" in row:
             cells |= {
                 "Mean rate bits": f"{row['rate']:.2f}",
                 "5% rate bits": f"{row['rate_5_percent']:.2f}",
             }
         return cells
-
-    def brief(self, row: Row) -> Cells:
-        worst = f"{short_rate_text(row['worst_user_ber'])} ({row['worst_user_errors']})"
-        return self.cells(row) | {"Worst user's BER (errors)": worst}

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
 from unfolded_ce.channel.scenario import usual_receiver
 from unfolded_ce.errors import InputError
@@ -34,8 +35,13 @@ class Abilities:
     takes_weights_per_setup: bool = False
     # Some of the code that runs is a user's.
     runs_users_code: bool = False
-    # The arguments of its constructor that swap a part, such as a denoiser, or leave it out.
-    parts: tuple[str, ...] = ()
+
+
+def goes_with_forward(network: object, name: str) -> bool:
+    """Whether it has this member, and no subclass has since replaced the `forward` that it fits."""
+    kinds = type(network).__mro__
+    first: Any = next((vars(kind) for kind in kinds if vars(kind).keys() & {name, "forward"}), {})
+    return hasattr(network, name) and (name in first or name in vars(network))
 
 
 def declared(precoder: object) -> Abilities:

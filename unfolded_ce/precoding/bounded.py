@@ -1,5 +1,7 @@
 """Learned steps that cannot leave their bounds."""
 
+from typing import Any
+
 import torch
 from torch import Tensor, nn
 
@@ -15,6 +17,8 @@ class BoundedSteps(nn.Module):
     Each is low + (high - low) sigmoid(2 (base + slope . conditions)). Training walks to the edge of
     stability, and no gradient warns of that edge, so bounds are how a network stays clear of it.
     """
+
+    conditions, legend = CONDITIONS, "layer by layer"
 
     def __init__(self, **steps: tuple[float, float, float]) -> None:
         super().__init__()
@@ -33,4 +37,20 @@ class BoundedSteps(nn.Module):
         return {
             name: low + (high - low) * share if low else high * share
             for (name, (low, high)), share in zip(self.bounds.items(), shares, strict=True)
+        }
+
+    @torch.no_grad()
+    def describe(self) -> dict[str, dict[str, Any]]:
+        """Each step's numbers as an export holds them. Its `value` is that at conditions of 0."""
+        values = self(self.base.new_zeros(1, len(CONDITIONS)))
+        rows = zip(self.bounds.items(), self.base.tolist(), self.slope.tolist(), strict=True)
+        return {
+            name: {
+                "value": values[name].item(),
+                "base": base,
+                "slope": slope,
+                "low": float(low),
+                "high": float(high),
+            }
+            for (name, (low, high)), base, slope in rows
         }

@@ -4,31 +4,27 @@ The tables name their code as text, so that the command line starts without torc
 """
 
 from collections.abc import Collection, Mapping
-from dataclasses import Field
 from typing import Any, NamedTuple
 
 from unfolded_ce.errors import InputError
 from unfolded_ce.precoding.options import (
     AlphabetOptions,
-    Architecture,
     BerLossOptions,
     ExactOptions,
     Options,
     PeerOptions,
-    PropagationArchitecture,
-    RoundingArchitecture,
     SmoothLossOptions,
     SquidOptions,
 )
 from unfolded_ce.runtime.imports import built_in, name_of
-from unfolded_ce.settings import declared_settings, field_types, split_settings
+from unfolded_ce.settings import field_types, split_settings
 
 
 class Entry(NamedTuple):
     """A line of the catalogue."""
 
     target: str  # the class or function that builds it
-    options: type[Options]
+    options: type[Options] = Options  # a network needs none, since its constructor tells
     label: str = ""  # its name in result files
     title: str = ""  # and in tables and figures
     family: str = "unfolded"  # decides the style of its lines in figures
@@ -39,10 +35,6 @@ class Entry(NamedTuple):
     @property
     def settings(self) -> tuple[str, ...]:
         return tuple(field_types(self.options))
-
-    @property
-    def declarations(self) -> dict[str, Field[Any]]:
-        return {field.name: field for field in declared_settings(self.options)}
 
     def build(self, values: Mapping[str, Any]) -> Any:
         """Call the target with those `values` that are its settings. None keeps a default."""
@@ -119,33 +111,22 @@ METHODS = {
         is_limit=True,
     ),
 }
-# A network keeps its settings under their own names, or all together as `architecture`.
 NETWORKS = {
-    "rounding": Entry(
-        "precoding.squid.rounding_squid:RoundingSquid", RoundingArchitecture, title="Rounding SQUID"
-    ),
-    "unfolded": Entry("precoding.squid.unfolded:Unfolded", Architecture, title="Unfolded SQUID"),
+    "rounding": Entry("precoding.squid.rounding_squid:RoundingSquid", title="Rounding SQUID"),
+    "unfolded": Entry("precoding.squid.unfolded:Unfolded", title="Unfolded SQUID"),
     "propagation": Entry(
-        "precoding.propagation.network:Propagation",
-        PropagationArchitecture,
-        title="Expectation propagation",
+        "precoding.propagation.network:Propagation", title="Expectation propagation"
     ),
 }
-NETWORK_SETTINGS = tuple({name: None for entry in NETWORKS.values() for name in entry.settings})
-NETWORK_KEYS = ("network", "arguments", *NETWORK_SETTINGS)  # of a training run's settings
 DEFAULT_NETWORK = "rounding"
-EARLIER_DEFAULT = "unfolded"  # a run that names no network but one of its settings still gets it
 LOSSES = {
     "smooth": Entry("precoding.loss:SmoothLoss", SmoothLossOptions),
     "ber": Entry("precoding.error_rate:BerLoss", BerLossOptions),
     "ber+mse": Entry("precoding.error_rate:BerAndMseLoss", BerLossOptions),
 }
-SHIPPED_SQUID = ("1bit", "2bit", "2bit-fast", "3bit")
 SHIPPED = (
-    *SHIPPED_SQUID,
-    *(f"{name}-v2" for name in SHIPPED_SQUID),
-    *("1bit-v3", "2bit-v3", "3bit-v3"),
-    *("1bit-ber", "2bit-ber"),
+    *("1bit-ber", "2bit-ber", "1bit-v3", "2bit-v3", "3bit-v3"),
+    *("1bit-v2", "2bit-v2", "2bit-fast-v2", "3bit-v2", "1bit", "2bit", "2bit-fast", "3bit"),
 )
 EXACT = tuple(name for name, entry in METHODS.items() if entry.family == "exact")
 

@@ -1,8 +1,9 @@
 """Steps that follow the channel's conditions, and the networks that are made of them."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, Self, cast
+from typing import Any, NamedTuple, Self, cast
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -54,6 +55,8 @@ class LearnedStep(nn.Module):
     learning rate suits all steps. In training they have a first axis more, with a copy
     for each setup.
     """
+
+    takes_weights_per_setup = True
 
     def __init__(
         self,
@@ -113,10 +116,17 @@ class LearnedSteps(nn.ModuleDict):
         """Each step [..., B]."""
         return {name: step.value(raw[name]) for name, step in zip(self, self.layers, strict=True)}
 
-    def nominal(self) -> dict[str, Tensor]:
-        """Each step with all conditions at 0, on the CPU."""
-        pairs = zip(self, self.layers, strict=True)
-        return {name: step.value(step.base.detach().cpu()[None])[..., 0] for name, step in pairs}
+    def describe(self) -> dict[str, dict[str, Any]]:
+        """Each step's numbers as an export holds them. Its `value` is that at conditions of 0."""
+        return {
+            name: {
+                "value": step.value(step.base.detach().cpu()[None])[..., 0].double().numpy(),
+                "exponential": step.positive,
+                "axes": np.array([axis.name for axis in step.axes], dtype=object),
+                **{k: step.unit * v.cpu().double().numpy() for k, v in step.state_dict().items()},
+            }
+            for name, step in zip(self, self.layers, strict=True)
+        }
 
 
 def learned_steps(network: nn.Module) -> list[LearnedSteps]:

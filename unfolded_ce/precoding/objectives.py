@@ -1,13 +1,13 @@
 """What a precoder aims at, which is also what judges between two of its waveforms."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from unfolded_ce.channel.operators import Channel
-from unfolded_ce.channel.uncertainty import expected_channel, noise_with_error
+from unfolded_ce.channel.uncertainty import noise_with_error
 from unfolded_ce.precoding.abilities import Abilities
 from unfolded_ce.precoding.base import Precoded
 from unfolded_ce.precoding.error_rate import BER_FLOOR, as_log_mse, expected_ber
@@ -64,19 +64,3 @@ LEAST_BER = Objective(_ber_with_error, as_log_mse, refine_for_ber, BER_FLOOR / 1
 def objective_of(abilities: Abilities) -> Objective:
     """Only a precoder for the BER has any use for each user's own gain."""
     return LEAST_BER if abilities.needs_own_gains else LEAST_MSE
-
-
-def refined(
-    precoder: Any, channel: Channel, symbols: Tensor, sent: Precoded, sweeps: int
-) -> Precoded:
-    """Refine what a precoder sent. It still aims at what it did, and heeds what it heeded."""
-    if precoder.bits is None:
-        return sent
-    abilities = precoder.abilities
-    sweep = objective_of(abilities).sweep
-    weight = precoder.leakage_weight if abilities.takes_leakage_weight else 0.0
-    if not abilities.heeds_estimate_error:
-        return sweep(channel, symbols, sent, precoder.bits, sweeps, weight)
-    expected = expected_channel(channel)
-    noise = noise_with_error(expected, sent.amplitude)
-    return sweep(expected, symbols, sent, precoder.bits, sweeps, weight, noise)

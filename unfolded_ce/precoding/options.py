@@ -1,4 +1,4 @@
-"""The settings of the precoders. Each line of the catalogue names one of these classes."""
+"""The settings of the methods and the losses, whose lines in the catalogue name these classes."""
 
 import re
 from collections.abc import Collection
@@ -15,10 +15,8 @@ LEAKAGE_HELP = (
     "a higher weight makes expectation propagation send less out of band, at some cost in MSE "
     "(default: the network's own)"
 )
-TIERS_HELP = "with 2, a second group of APs may cancel the error of the first"
 DEFAULT_BITS = 2
 MAX_LEAKAGE_WEIGHT = 1000
-CONTROLLER_NAMES = ("scheduled", "adaptive", "ber")
 LOSS_RECEIVERS = ("common", "per-user")
 UPDATE_ORDERS = ("douglas-rachford", "published")
 
@@ -104,49 +102,6 @@ class CheckpointOptions(Options):
     """What a run may change of a trained network. The rest are its constructor's arguments."""
 
     leakage_weight: float | None = setting(None, LEAKAGE_HELP, 0, MAX_LEAKAGE_WEIGHT)
-
-
-@dataclass(frozen=True)
-class RoundingArchitecture(AlphabetOptions):
-    """SQUID that rounds its antennas in turn."""
-
-    stages: int = setting(7, "stages of SQUID, between which the antennas are rounded", 1, 100)
-    layers: int = setting(3, "SQUID iterations per stage", 1, 200)
-    share: float = setting(0.2, "share of the free antennas that a stage rounds", 0, 1)
-
-
-@dataclass(frozen=True)
-class Architecture(AlphabetOptions):
-    """Unfolded SQUID, which rounds all antennas at the end."""
-
-    stages: int = setting(
-        4, "rounds of unfolded SQUID, each of which ends with a power update", 1, 100
-    )
-    layers: int = setting(5, "SQUID iterations per stage", 1, 200)
-    carry: bool = setting(True, "start each stage from the last one's iterates")
-    prior: bool = setting(True, "start the amplitudes from the gains, not at full power")
-    floor: float = setting(
-        0.01, "least amplitude of an AP, so that a later round can turn it up again", 0, 1
-    )
-    tiers: int = setting(1, TIERS_HELP, 1, 2, added=True)
-
-
-@dataclass(frozen=True)
-class PropagationArchitecture(AlphabetOptions):
-    """Unrolled expectation propagation."""
-
-    iterations: int = setting(20, "iterations in each tier", 2, 1000)
-    tiers: int = setting(2, TIERS_HELP, 1, 2)
-    leakage_weight: float = setting(
-        0.7, "a higher weight sends less out of band, at some cost in MSE", 0, MAX_LEAKAGE_WEIGHT
-    )
-    controller: str = setting(
-        CONTROLLER_NAMES[0],
-        "what chooses the steps: adaptive is that of the -v3 networks, and ber that of the -ber "
-        "ones",
-        choices=CONTROLLER_NAMES,
-        added=True,
-    )
 
 
 @dataclass(frozen=True)

@@ -139,7 +139,7 @@ def further_symbols(
 ) -> list[list[Arrival]]:
     """For each setup, what its users get of further OFDM symbols from `send`.
 
-    There are some only where one symbol is too short to learn a gain from. A user's precoder may
+    There are some only where one symbol is too short to learn a gain from. A user's function may
     expect one setup at a time, and so gets them `one_by_one`.
     """
     count, setups = pilot_symbols(len(examples.channel.occupied)), range(len(examples.keys))

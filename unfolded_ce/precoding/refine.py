@@ -10,8 +10,8 @@ from unfolded_ce.channel.operators import Channel
 from unfolded_ce.channel.products import real_form
 from unfolded_ce.link.receiver import own_gains
 from unfolded_ce.precoding.base import Precoded, envelopes
-from unfolded_ce.precoding.error_rate import as_log_mse, expected_ber, stated_modulation
-from unfolded_ce.precoding.loss import LEAKAGE_RATE, guard_weights, leakage
+from unfolded_ce.precoding.error_rate import stated_modulation
+from unfolded_ce.precoding.loss import LEAKAGE_RATE, guard_weights
 from unfolded_ce.precoding.power import inner, optimal_beta
 from unfolded_ce.runtime.precision import in_own_precision
 from unfolded_ce.signal.alphabet import CORNERS, nearest_phase, nearest_point
@@ -181,7 +181,7 @@ def refine_for_ber(
 ) -> Precoded:
     """`refine` towards each user's own scale, and leave the parts that have landed further out.
 
-    That can raise the BER, and such a setup stays as it was.
+    That can raise the BER, so `Objective.refined` judges the result.
     """
     modulation = stated_modulation(channel, symbols, "refinement for the BER")
     wanted, received = channel.unboosted(symbols), channel.apply(sent.waveform)
@@ -189,11 +189,4 @@ def refine_for_ber(
     gains = own_gains(channel.unboosted(received), wanted, modulation, 1 / beta)
     aim = beta * Regions.of(wanted, modulation).nearest(gains * symbols, received)
     swept = refine(channel, aim, sent, bits, sweeps, leakage_weight, noise)
-    swept = replace(swept, beta=optimal_beta(channel.apply(swept.waveform), symbols, noise))
-
-    def cost(each: Precoded) -> Tensor:
-        ber = expected_ber(channel, symbols, each, channel.per_setup(noise)[:, None], "per-user")
-        return as_log_mse(ber) + LEAKAGE_RATE * leakage_weight * leakage(channel, each)
-
-    better = (cost(swept) < cost(sent)).nonzero()[:, 0]
-    return sent.overwritten(better, swept.select(better))
+    return replace(swept, beta=optimal_beta(channel.apply(swept.waveform), symbols, noise))

@@ -48,40 +48,28 @@ class ChannelFile(Settings):
     antennas_per_ap: int | None = setting(None, "antennas at each AP", 1)
     noise_power: float | None = setting(None, "noise power, W", 1e-60, 1e60, unit="W")
     antenna_power: float | None = setting(None, "power limit per antenna, W", 1e-30, 1e30, unit="W")
-    more: tuple[str, ...] = setting((), "further files", added=True)
-    imaginary: str | None = setting(
-        None, "the variable with the channel's imaginary part", added=True
-    )
-    select: str | None = setting(
-        None, "slices of axes, counting from 0, as in time=0,users=0:8", added=True
-    )
-    with_dc: bool = setting(
-        False, "the occupied subcarriers include DC, as on Sionna's grid", added=True
-    )
+    more: tuple[str, ...] = setting((), "further files")
+    imaginary: str | None = setting(None, "the variable with the channel's imaginary part")
+    select: str | None = setting(None, "slices of axes, counting from 0, as in time=0,users=0:8")
+    with_dc: bool = setting(False, "the occupied subcarriers include DC, as on Sionna's grid")
     gains: str | None = setting(
         None,
         "the file holds large-scale gains to draw fading on; loss-db is a path loss in dB",
         choices=("power", "db", "loss-db"),
-        added=True,
     )
-    taps: int | None = setting(
-        None, "taps of the fading drawn on gains (default: 5)", 1, added=True
-    )
-    delays: str | None = setting(
-        None, "the variable with the paths' delays, s (default: tau)", added=True
-    )
+    taps: int | None = setting(None, "taps of the fading drawn on gains (default: 5)", 1)
+    delays: str | None = setting(None, "the variable with the paths' delays, s (default: tau)")
     bandwidth: float | None = setting(
-        None, "sample rate: subcarriers x their spacing, Hz", 1, 1e12, added=True, unit="Hz"
+        None, "sample rate: subcarriers x their spacing, Hz", 1, 1e12, unit="Hz"
     )
     users: int | None = setting(
-        None, "draw so many users for each setup from a pool of positions", 1, added=True
+        None, "draw so many users for each setup from a pool of positions", 1
     )
     scale_db: float = setting(
         0.0,
         "raise the channel's power by so many dB, as DeepMIMO's responses need",
         -400,
         400,
-        added=True,
         unit="dB",
     )
     snr: float | None = setting(
@@ -89,12 +77,11 @@ class ChannelFile(Settings):
         "total transmit power over noise, dB, for a normalised channel",
         -100,
         100,
-        added=True,
         unit="dB",
     )
-    streams: int = setting(1, STREAMS_HELP, 1, added=True)
+    streams: int = setting(1, STREAMS_HELP, 1)
     antennas_per_user: int | None = setting(
-        None, "so many adjacent rows are the antennas of one user", 1, added=True
+        None, "so many adjacent rows are the antennas of one user", 1
     )
     held: Any = held_in_memory()  # an array or a Channel, of which `path` is then only the name
 

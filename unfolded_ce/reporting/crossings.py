@@ -27,7 +27,7 @@ from unfolded_ce.words import counted
 ENDS = ("", "_low", "_high")  # of the columns of a value and its interval
 UNITS = {"snr": "SNR dB", "antenna_power_dbm": "dBm"}
 CROSSING_NOTES = (
-    "Brackets hold 95% intervals over the setups, from 10 setups on. The BER is uncoded, with the "
+    "An interval is over the setups, and needs 10 of them. The BER is uncoded, with the "
     "noise averaged out. Floor means that more power no longer helps. The saving is over the "
     "baseline, on the same setups. Where the baseline never reaches the target, that column has "
     "its BER at this row's power. The gap to unquantised precoding shows what the quantiser costs. "
@@ -145,30 +145,24 @@ def _against_baseline(curve: Curve, baseline: Curve, target: float) -> Row:
 
 
 def crossing_rows(results: dict[str, Any]) -> list[Row]:
-    """A row for each method and target. Newer columns follow the older ones."""
+    """A row for each method and target."""
     every = curves(results["points"])
-    # An earlier release left the plain one out beside one with settings of its own.
     named = [each for each in every if each.method["method"]["name"] == REFERENCE]
     reference = max(named, key=lambda each: is_plain(each.method["method"], REFERENCE))
     bounds, rows = bound_curves(results["points"]), []
     for curve in shown_curves(every):
         bound = bounds.get(curve.method["phase_bits"])
         for target in results["settings"]["targets"]:
-            needed = _power_needed(curve, target)
             rows.append(
                 {
                     "method": curve.method["label"],
-                    "target_ber": target,
-                    "verdict": needed["verdict"],
-                    "setting": results["vary"],
-                    **_with_ends("power_db", [needed[f"power_db{end}"] for end in ENDS]),
-                    **_with_ends("gap_db", gap(curve, reference, target)),
-                    "lowest_ber": needed["lowest_ber"],
-                    "setups": needed["setups"],
                     "title": curve.method["title"],
-                    **(_against_bound(curve, bound, target) if bounds else {}),
+                    "target_ber": target,
+                    "setting": results["vary"],
+                    **_power_needed(curve, target),
                     **_against_baseline(curve, baseline_curve(curve, every), target),
-                    "span_db": needed["span_db"],
+                    **_with_ends("gap_db", gap(curve, reference, target)),
+                    **(_against_bound(curve, bound, target) if bounds else {}),
                 }
             )
     return rows
@@ -228,19 +222,21 @@ def relapse_notes(results: dict[str, Any]) -> list[str]:
     ]
 
 
-def crossing_notes(results: dict[str, Any], rows: Sequence[Row]) -> str:
-    """What a reader of these rows needs, with the counts behind them."""
-    notes = [_counts_in_words(results, rows), CROSSING_NOTES, *_bound_notes(results)]
-    notes += relapse_notes(results)
+def crossing_notes(results: dict[str, Any], rows: Sequence[Row]) -> tuple[str, str]:
+    """The counts behind these rows with any doubts, and then what a report adds to that."""
+    brief = [_counts_in_words(results, rows), "Brackets hold 95% intervals."]
+    brief += relapse_notes(results)
     if any(row["span_db"] > WIDEST_SPAN_DB for row in rows):
-        notes.append(WIDE_NOTE)
+        brief.append(WIDE_NOTE)
     if any(row["verdict"].endswith("the powers") for row in rows):
-        notes.append(OUTSIDE_NOTE)
+        brief.append(OUTSIDE_NOTE)
+    meaning, *doubts = _bound_notes(results) or [""]
+    notes = [CROSSING_NOTES, meaning]
     if any(value in (math.inf, -math.inf) for row in rows for value in row.values()):
         notes.append(UNBOUNDED_NOTE)
     if results["settings"]["tuned"]:
         notes.append(TUNING_NOTE)
-    return " ".join(notes)
+    return " ".join(brief + doubts), " ".join(filter(None, notes))
 
 
 def target_text(rate: float) -> str:

@@ -1,12 +1,12 @@
 """Figures of a training run."""
 
-import io
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib import rcParams
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -98,12 +98,12 @@ def steps_by_layer(series: Mapping[str, Series], fixed: Mapping[str, float]) -> 
     return figure
 
 
-def step_images(steps: Mapping[str, NDArray[Any]]) -> Iterator[tuple[str, bytes]]:
-    """Named PNG images. Each step is drawn in the order of its use, with a line for each stage."""
+def step_images(steps: Mapping[str, NDArray[Any]]) -> Iterator[tuple[str, NDArray[Any]]]:
+    """Named images. Each step is drawn in the order of its use, with a line for each stage."""
     names = sorted(steps, key=lambda name: -steps[name].size)[: PANELS * MOST_IMAGES]
     for number, first in enumerate(range(0, len(names), PANELS), 1):
         shown = names[first : first + PANELS]
-        figure = Figure((4.8, 3.0))
+        figure = Figure((4.8, 3.0), dpi=130)
         figure.subplots_adjust(0.15, 0.14, 0.98, 0.92, wspace=0.45, hspace=0.95)
         for place, name in enumerate(shown, 1):
             axes = figure.add_subplot(2, 2, place)
@@ -119,6 +119,6 @@ def step_images(steps: Mapping[str, NDArray[Any]]) -> Iterator[tuple[str, bytes]
             axes.yaxis.set_major_locator(MaxNLocator(3))
             axes.tick_params(labelsize=8)
             axes.ticklabel_format(useOffset=False)
-        image = io.BytesIO()
-        figure.savefig(image, format="png", dpi=130)
-        yield f"steps/{number}", image.getvalue()
+        canvas: Any = FigureCanvasAgg(figure)
+        canvas.draw()
+        yield f"steps/{number}", np.asarray(canvas.buffer_rgba())

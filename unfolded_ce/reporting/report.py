@@ -29,10 +29,9 @@ from unfolded_ce.reporting.tables import (
     summary_rows,
     system,
     tables_by_topic,
-    verdict_of,
     waterfall_lead,
 )
-from unfolded_ce.runtime.workers import mapped
+from unfolded_ce.runtime.workers import FORKS, mapped
 from unfolded_ce.words import counted
 
 TITLES = {
@@ -105,7 +104,7 @@ def _page(results: dict[str, Any], best: str, images: Sequence[tuple[str, bytes]
     notes = f"{NOTES} {MARGIN_NOTE}" if has_margins else NOTES
     context = {key: results[key] for key in ("settings", "versions", "device", "processes")}
     context["settings"] = {key: settings[key] for key in settings if key != "precoders"}
-    context["versions"] = results.get("provenance", context["versions"])
+    context["versions"] = results["provenance"]
     return f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -121,7 +120,9 @@ def _page(results: dict[str, Any], best: str, images: Sequence[tuple[str, bytes]
 """
 
 
-def render(results: dict[str, Any], workers: int = 1, style: Any = ()) -> dict[str, bytes | str]:
+def render(
+    results: dict[str, Any], verdict: Verdict | None, workers: int = 1, style: Any = ()
+) -> dict[str, bytes | str]:
     """The files of a report, by name. So many `workers` share the figures, in that `style`."""
     files: dict[str, bytes | str] = {
         "results.csv": as_csv(summary_rows(results)),
@@ -129,7 +130,7 @@ def render(results: dict[str, Any], workers: int = 1, style: Any = ()) -> dict[s
     }
     best, waterfall = "", results.get(WATERFALL)
     tables = tables_by_topic(results)
-    if verdict := verdict_of(results):
+    if verdict:
         tables |= verdict.tables
         files |= {name: as_csv(rows) for name, rows in verdict.files.items()}
         best = verdict_html(verdict, results)
@@ -142,7 +143,9 @@ def render(results: dict[str, Any], workers: int = 1, style: Any = ()) -> dict[s
     with styled(style), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figures = [*drawings(titled(results))]
-        for drawing, (png, pdf) in zip(figures, mapped(_images, figures, workers), strict=True):
+        for drawing, (png, pdf) in zip(
+            figures, mapped(_images, figures, workers if FORKS else 1), strict=True
+        ):
             files |= {f"{drawing.name}.png": png, f"{drawing.name}.pdf": pdf}
             images.append((drawing.caption, png))
     files["report.html"] = _page(results, best, images)

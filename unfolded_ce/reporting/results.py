@@ -13,7 +13,6 @@ from matplotlib.figure import Figure
 from unfolded_ce.errors import InputError
 from unfolded_ce.evaluation.results import RESULTS, WATERFALL
 from unfolded_ce.reporting import tables
-from unfolded_ce.reporting.crossings import crossing_rows, is_ber_study
 from unfolded_ce.reporting.figures import drawings
 from unfolded_ce.reporting.loading import checked_results
 from unfolded_ce.reporting.presentation import presented, titled
@@ -62,12 +61,15 @@ class Results:
         return tables.summary_rows(self._presented)
 
     @cached_property
+    def _verdict(self) -> tables.Verdict | None:
+        return tables.verdict_of(self._presented)
+
+    @property
     def crossings(self) -> list[dict[str, Any]]:
         """The rows of crossings.csv: for each method and target, its power and its saving."""
-        along_power = self._presented.get(WATERFALL, self._presented)
-        if not is_ber_study(along_power):
+        if self._verdict is None or "crossings.csv" not in self._verdict.files:
             raise InputError("only ber_study, and evaluate with waterfall=True, give crossings")
-        return crossing_rows(along_power)
+        return self._verdict.files["crossings.csv"]
 
     @cached_property
     def figures(self) -> dict[str, Figure]:
@@ -80,13 +82,13 @@ class Results:
 
         Only `overwrite` replaces a file that is not as we wrote it, or sets other results aside.
         """
-        files = render(self._presented, style=self._style)
+        files = render(self._presented, self._verdict, style=self._style)
         write_report(self.data, files, Path(folder), overwrite)
         if not Path(folder, RESULTS).exists():
             write_atomically(Path(folder, RESULTS), json.dumps(self.data))
 
     def __repr__(self) -> str:
-        return tables.short_text(self._presented)
+        return tables.short_text(self._presented, self._verdict)
 
     def _repr_html_(self) -> str:
         figures: dict[str, Any] = self.figures
@@ -95,7 +97,7 @@ class Results:
             f'src="data:image/png;base64,{base64.b64encode(figure._repr_png_()).decode()}">'
             for name, figure in figures.items()
         )
-        verdict = tables.verdict_of(self._presented)
+        verdict = self._verdict
         html = f"<p>{escape(tables.system(self._presented))}</p>"
         if verdict is None or WATERFALL in self._presented:
             html += html_table(tables.display_table(self._presented))

@@ -24,8 +24,8 @@ from matplotlib.lines import Line2D
 from matplotlib.rcsetup import cycler
 
 from unfolded_ce.errors import InputError, suggestion
-from unfolded_ce.files.config import read_text
 from unfolded_ce.reporting.latex import escaped
+from unfolded_ce.runtime.disk import read_text
 
 # Okabe and Ito's palette without its yellow, and three of Tol's.
 COLOURS = ("#000000", "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9")

@@ -32,17 +32,6 @@ RECEIVER_WORDS = {  # a plan itself speaks of the third
     "common": " All users scale by one number, as in the paper.",
     "blind": " Each user scales by its received power.",
 }
-SHORT_NOTES = (
-    "A setup is one draw of users and channel. Gain is in MSE over the baseline, with a paired 95% "
-    f"interval from {MIN_BAD_SETUPS} setups on. A BER has no interval (-) unless {MIN_BAD_SETUPS} "
-    f"setups have errors: with {TOO_FEW}, try a lower power or more setups. The worst user is "
-    "each setup's own. Rates are in bits a symbol, and 95% of the users exceed the 5% rate. A "
-    "column ms gives the time for one OFDM symbol."
-)
-PER_USER_NOTE = (
-    "The expected BER has the noise averaged out. Judge a network that aims at the BER by that, "
-    "since its MSE counts errors that do no harm."
-)
 FRONTIER_NOTES = (
     "Each cell is the least power in watts, of amplifiers and converters, at which "
     "constant-envelope or linear precoding reaches that MSE; - if it never does. Within limits "
@@ -56,6 +45,7 @@ NOTES = (
     "A setup is one draw of users and channel, and is the independent unit of every interval. An "
     f"error rate gets one only if {MIN_BAD_SETUPS} setups have errors; with fewer, rare bad setups "
     "can make the true rate many times higher. The expected BER has the noise averaged out. "
+    "Judge a network that aims at the BER by that, since its MSE counts errors that do no harm. "
     "The paper's algorithm is SQUID with power control. Worst user is each setup's worst. Gain is "
     "in MSE, with a paired 95% interval, over the baseline. By default that is the paper's "
     "algorithm at the same bits, or else the first method. Rates are in bits a symbol, and 95% of "
@@ -136,7 +126,7 @@ def tables_by_topic(results: dict[str, Any]) -> dict[str, list[list[str]]]:
 
 
 def _narrow_tables(rows: Sequence[list[Cells]], left_out: Sequence[str]) -> list[str]:
-    """The measures in as many tables as it takes to fit a terminal. The time alone gets none."""
+    """The measures in as many tables as it takes to fit a terminal."""
     naming, *groups = ([name for name in group if name not in left_out] for group in rows[0])
     tables: list[list[str]] = [[]]
     for group in filter(None, groups):
@@ -144,7 +134,7 @@ def _narrow_tables(rows: Sequence[list[Cells]], left_out: Sequence[str]) -> list
         if width > WIDTH and tables[-1]:
             tables.append([])
         tables[-1] += group
-    return [as_text(fitted(_table(rows, naming + each))) for each in tables if each != ["ms"]]
+    return [as_text(fitted(_table(rows, naming + each))) for each in tables]
 
 
 def _bits_in_words(results: dict[str, Any]) -> str:
@@ -159,16 +149,10 @@ def _bits_in_words(results: dict[str, Any]) -> str:
 
 
 def system(results: dict[str, Any]) -> str:
-    """The system in words. Results from before it was recorded show what their settings say."""
-    if "system" in results:
-        is_fixed = results["vary"] != "receiver"
-        receiver = RECEIVER_WORDS.get(results["settings"]["receiver"], "") * is_fixed
-        return str(results["system"]) + receiver + _bits_in_words(results)
-    scenario, channels = (results["settings"][key] for key in ("scenario", "channels"))
-    sizes = "{aps} APs \N{MULTIPLICATION SIGN} {antennas_per_ap} antennas, {users} users, "
-    sizes += "{subcarriers} subcarriers, {antenna_power:g} W per antenna"
-    where = f"The channels of {channels['path']}" if channels else sizes.format(**scenario)
-    return f"{where}, {scenario['modulation'].upper()}.{_bits_in_words(results)}"
+    """The system in words."""
+    is_fixed = results["vary"] != "receiver"
+    receiver = RECEIVER_WORDS.get(results["settings"]["receiver"], "") * is_fixed
+    return str(results["system"]) + receiver + _bits_in_words(results)
 
 
 def remarks(results: dict[str, Any]) -> list[str]:
@@ -190,6 +174,7 @@ class Verdict(NamedTuple):
     notes: str
     files: dict[str, list[Row]]  # the rows of its CSV files, by name
     conclusions: Sequence[str] = ()
+    brief: str = ""  # those of its notes that a terminal needs too
 
 
 def verdict_of(results: dict[str, Any]) -> Verdict | None:
@@ -202,11 +187,13 @@ def verdict_of(results: dict[str, Any]) -> Verdict | None:
             {"frontiers": frontier_table(results)},
             f"{FRONTIER_NOTES} {MARGIN_NOTE}",
             {"frontiers.csv": frontier_rows(results)},
+            brief=FRONTIER_NOTES,
         )
     if is_ber_study(results):
         rows = crossing_rows(results)
-        notes, files = crossing_notes(results, rows), {"crossings.csv": rows}
-        return Verdict(crossing_tables(results, rows), notes, files, conclusions(results))
+        brief, notes = crossing_notes(results, rows)
+        tables, files = crossing_tables(results, rows), {"crossings.csv": rows}
+        return Verdict(tables, f"{brief} {notes}", files, conclusions(results), brief)
     return None
 
 
@@ -238,34 +225,32 @@ def waterfall_lead(waterfall: dict[str, Any]) -> str:
     )
 
 
-def short_text(results: dict[str, Any]) -> str:
-    """For a terminal: the system, and the main columns or the verdict. A waterfall adds its own."""
-    verdict = verdict_of(results)
+def short_text(results: dict[str, Any], verdict: Verdict | None) -> str:
+    """For a terminal: the system, and the answer. The rest is in the report."""
     if verdict is None:
         return _paragraphs(*_main_columns(results))
-    found = [*(as_text(fitted(table)) for table in verdict.tables.values()), verdict.notes]
-    if WATERFALL in results:
-        parts = [*_main_columns(results), waterfall_lead(results[WATERFALL]), *found]
-    else:
-        parts = [system(results), *found, *_block_errors(results), *remarks(results)]
-    return _paragraphs(*parts, *verdict.conclusions)
+    part = results.get(WATERFALL, results)
+    table = next(iter(verdict.tables.values()))
+    if is_ber_study(part):
+        table = [row[:4] for row in table]  # the power and the saving, without the gaps
+    found = as_text(fitted(table)), *_block_errors(part), verdict.brief, *remarks(results)
+    return _paragraphs(system(part), *found, *verdict.conclusions)
 
 
 def _main_columns(results: dict[str, Any]) -> list[str]:
-    lead = system(results)
-    left_out, notes = [EXPECTED], SHORT_NOTES
-    if results["settings"]["receiver"] == "per-user":
-        left_out, notes = [], f"{notes} {PER_USER_NOTE}"
-    rows = summary_rows(results)
-    if "aclr_margin_db" in rows[0]:
-        notes += f" {MARGIN_NOTE}"
+    lead, rows = system(results), summary_rows(results)
+    left_out = [] if results["settings"]["receiver"] == "per-user" else [EXPECTED]
     sizes = {(row["setups"], row["bits"]) for row in rows}
     if len(sizes) == 1:
         ((setups, bits),) = sizes
         lead += f" {counted(setups, 'setup')}, {bits:,} bits for each method."
         left_out += ["Setups", "Bits"]
     tables = _narrow_tables(_text_rows(results, brief=True), left_out)
-    return [lead, *tables, notes, *remarks(results)]
+    notes = [f"A BER has no interval (-) with {TOO_FEW}."] * any(
+        TOO_FEW in r["interval"] for r in rows
+    )
+    notes += [MARGIN_NOTE] * ("aclr_margin_db" in rows[0])
+    return [lead, *tables, " ".join(notes), *remarks(results)]
 
 
 def best_ridges(results: dict[str, Any]) -> list[list[str]]:

@@ -2,21 +2,23 @@
 
 import ast
 import contextlib
+import functools
 import hashlib
 import importlib
 import importlib.util
-import inspect
 import re
 import sys
-import textwrap
+import sysconfig
 import traceback
-import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any
 
 from unfolded_ce.errors import InputError, out_of_memory
+
+PACKAGE = Path(__file__).resolve().parents[1]
+FROM_A_FILE = "_own_"  # begins the name of a module that we loaded by its path
 
 
 def built_in(target: str) -> Any:
@@ -25,20 +27,23 @@ def built_in(target: str) -> Any:
     return getattr(importlib.import_module(f"unfolded_ce.{module}"), attribute)
 
 
+@functools.cache
+def executed(path: Path, content: bytes) -> ModuleType:
+    """A file runs once, however many names are taken from it, unless its `content` changes."""
+    # Files of one name in two folders must stay two modules, by which their code is found again.
+    name = f"{FROM_A_FILE}{path.stem}_{hashlib.sha256(bytes(path)).hexdigest()[:8]}"
+    module = sys.modules[name] = ModuleType(name)
+    module.__file__ = str(path)
+    exec(compile(content, path, "exec", dont_inherit=True), vars(module))
+    return module
+
+
 def _module(location: str) -> ModuleType:
-    is_file = location.endswith(".py")
-    folder = str(Path(location).resolve().parent if is_file else Path.cwd())
+    is_file, path = location.endswith(".py"), Path(location).resolve()
+    folder = str(path.parent if is_file else Path.cwd())
     if folder not in sys.path:  # as for a script, so that it finds its helpers
         sys.path.append(folder)
-    if not is_file:
-        return importlib.import_module(location)
-    # Files of one name in two folders must stay two modules, by which their code is found again.
-    place = hashlib.sha256(bytes(Path(location).resolve())).hexdigest()[:8]
-    spec = importlib.util.spec_from_file_location(f"_own_{Path(location).stem}_{place}", location)
-    assert spec is not None and spec.loader is not None
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
+    return executed(path, path.read_bytes()) if is_file else importlib.import_module(location)
 
 
 def _contents(path: str) -> str:
@@ -77,55 +82,30 @@ def name_of(code: Any) -> str:
     return getattr(code, "__name__", type(code).__name__)
 
 
+def is_users(file: str) -> bool:
+    """Whether a source file is neither ours nor that of an installed library."""
+    others = [PACKAGE, *(Path(sysconfig.get_path(key)).resolve() for key in ("stdlib", "scripts"))]
+    is_installed = "-packages" in file or file.startswith("<frozen")
+    return not (is_installed or any(map(Path(file).resolve().is_relative_to, others)))
+
+
 def is_ours(code: Any) -> bool:
     """Whether this package defines a function, a class, or an object's class."""
     return str(getattr(code, "__module__", "")).startswith("unfolded_ce.")
 
 
-def source_digest(code: Any) -> str:
-    """A digest of the file that defines `code`. Without a file it matches nothing else."""
-    try:
-        source = Path(inspect.getfile(code if hasattr(code, "__name__") else type(code)))
-        return hashlib.sha256(source.read_bytes()).hexdigest()[:16]
-    except (OSError, TypeError):
-        return uuid.uuid4().hex[:16]
-
-
-class ClassSource(NamedTuple):
-    """Tells a user's class from another of the same name."""
-
-    file: str  # without its folder
-    digest: str  # of its statements and those of the user's base classes, whatever their layout
-
-
-def class_source(kind: type) -> ClassSource | None:
-    """None for one of ours, and for a class whose source cannot be read, as in a notebook."""
-    own = [each for each in kind.__mro__[:-1] if not is_ours(each) and not _is_torch(each)]
-    try:
-        trees = [ast.parse(textwrap.dedent(inspect.getsource(each))) for each in own]
-        digest = hashlib.sha256("".join(map(ast.unparse, trees)).encode()).hexdigest()[:16]
-        return ClassSource(Path(inspect.getfile(kind)).name, digest) if own else None
-    except (OSError, TypeError, SyntaxError):
-        return None
-
-
-def _is_torch(kind: type) -> bool:
-    return kind.__module__.startswith("torch.")
-
-
 @contextlib.contextmanager
 def blaming(name: str) -> Iterator[None]:
-    """Report a failure in a user's code as bad input, with the line where it left their code."""
+    """Report a failure in a user's code as bad input, with the frames of their own files."""
     try:
         yield
     except Exception as error:
-        if out_of_memory(error):
+        frames = [f for f in traceback.extract_tb(error.__traceback__) if is_users(f.filename)]
+        if out_of_memory(error) or (isinstance(error, InputError) and not frames):
             raise
-        ours, frames = str(Path(__file__).parents[1]), traceback.extract_tb(error.__traceback__)
-        theirs = [f for f in frames if ours not in f.filename and "site-packages" not in f.filename]
-        where = f" at {Path(theirs[-1].filename).name}:{theirs[-1].lineno}" if theirs else ""
-        cause = str(error).partition("\n")[0]
-        raise InputError(f"{name} failed{where}: {type(error).__name__}: {cause}") from error
+        where = f" at {Path(frames[-1].filename).name}:{frames[-1].lineno}" if frames else ""
+        lines = [f"{name} failed{where}: {type(error).__name__}: {error}\n"]
+        raise InputError("".join(lines + traceback.format_list(frames)).rstrip()) from error
 
 
 def names_code(text: str) -> bool:

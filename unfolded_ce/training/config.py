@@ -1,4 +1,4 @@
-"""The settings of a training run. Those of its network are in the catalogue."""
+"""The settings of a training run. Those of its network are its constructor's arguments."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,7 +13,6 @@ from unfolded_ce.evaluation.run_settings import (
     names_a_power,
 )
 from unfolded_ce.precoding.abilities import declared, receiver_for
-from unfolded_ce.precoding.catalogue import NETWORK_KEYS
 from unfolded_ce.precoding.options import LOSS_RECEIVERS
 from unfolded_ce.precoding.recipe import FINE_TUNING_RATE, GENERAL, USUAL, recipe_of
 from unfolded_ce.settings import Bits, parse_number, setting
@@ -98,10 +97,9 @@ class TrainingConfig(SimulationSettings):
         "the lowest and the highest power to train at, in dBm per antenna, or as the SNR in dB "
         f"where that sets the noise. Where no power is named the default is {WATERFALL}, which "
         "goes from a BER of about 1e-2 up to the scenario's own power",
-        added=True,
     )
-    # It has no flag. The waterfall is that of the network's bits, but was that of 2 in format 1.
-    waterfall_bits: Bits | None = setting(None, "", added=True)
+    # It has no flag, and by default is the network's bits.
+    waterfall_bits: Bits | None = setting(None, "")
     variety: float = setting(0.0, "share of setups drawn from a wide range of scenarios", 0, 1)
     mix: str = setting(
         "wide",
@@ -143,7 +141,7 @@ class TrainingConfig(SimulationSettings):
     def resolved(cls, network: object, given: Mapping[str, Any]) -> Self:
         """What was `given`, over the recipe of the built `network`."""
         defaults = defaults_for(network, given)
-        own = {name: value for name, value in given.items() if name not in NETWORK_KEYS}
+        own = {name: value for name, value in given.items() if name in cls.__dataclass_fields__}
         own = {name: v for name, v in own.items() if v is not None or name not in OPTIONAL}
         scenario = own.get("scenario")
         if isinstance(scenario, Mapping) and _occupies_few(scenario):

@@ -1,7 +1,7 @@
 """The LightningDataModule: an endless stream of training setups, and a fixed validation set."""
 
 import textwrap
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +11,7 @@ from lightning import LightningDataModule
 from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.channel.sources import Generated, PowerScaled, Source
 from unfolded_ce.channel.streams import Stream
-from unfolded_ce.errors import InputError
+from unfolded_ce.errors import InputError, suggestion
 from unfolded_ce.evaluation.own_channels import with_channels
 from unfolded_ce.evaluation.powers import power_axis
 from unfolded_ce.evaluation.sampler import on_short_grid, sampler_of, source_of
@@ -19,15 +19,17 @@ from unfolded_ce.evaluation.system import grid_in_words, system_in_words
 from unfolded_ce.files.formats import CURRENT, VERSION_KEY
 from unfolded_ce.link.batches import Examples, Sampler
 from unfolded_ce.link.prefix import check_prefix
-from unfolded_ce.link.settings import Link
 from unfolded_ce.link.transmitter import Transmitter
-from unfolded_ce.precoding.options import DEFAULT_BITS
 from unfolded_ce.readers.channels import FileChannels, TrainingSplit
-from unfolded_ce.readers.options import check_beside
-from unfolded_ce.settings import parse_number
+from unfolded_ce.readers.options import ChannelFile, check_beside
+from unfolded_ce.settings import field_types, parse_number
 from unfolded_ce.training.config import TrainingConfig
 from unfolded_ce.training.power_range import PowerRange
 
+SETTINGS = (  # of a training, that describe its data
+    *("batch", "validation_setups", "seed", "variety", "mix", "estimate_error", "channels"),
+    *("link", "power_range", "waterfall_bits", "short_grid"),
+)
 Batch = list[Examples]  # one entry for each size of setup
 
 
@@ -59,7 +61,9 @@ class ChannelDataModule(LightningDataModule):
     Every step has fresh setups, which depend only on the seed and the step. So a resumed run goes
     on where it stopped, and any number of ranks share the same `batch`. An epoch is
     `steps_per_epoch` steps. The precision is the Trainer's unless it is given. The other keywords
-    are the flags of `unfolded-ce train`.
+    are these flags of `unfolded-ce train`: batch, validation_setups, seed, variety, mix,
+    estimate_error, link, short_grid, and those of a channel file. `train` itself passes all as one
+    `config`.
 
     All setups have the scenario's power, unless `power_range` gives the lowest and the highest,
     or is "waterfall". Validation then has two loaders: one at the highest power for the MSE, and
@@ -70,40 +74,17 @@ class ChannelDataModule(LightningDataModule):
         self,
         scenario: Scenario | None = None,
         *,
-        batch: int = 4,
         steps_per_epoch: int = 50,
-        validation_setups: int = 24,
-        seed: int = 0,
-        variety: float = 0.0,
-        mix: str = "wide",
-        estimate_error: float = 0.0,
-        channels: Any = None,
         precision: str | None = None,
-        link: Link | None = None,
-        power_range: Sequence[float | str] | str | None = None,
-        waterfall_bits: float = DEFAULT_BITS,
-        short_grid: int | None = None,
-        **file_flags: Any,
+        config: TrainingConfig | None = None,
+        **settings: Any,
     ) -> None:
         super().__init__()
-        config = self._config = TrainingConfig.resolved(
-            None,
-            {
-                "scenario": scenario,
-                **with_channels({"channels": channels, **file_flags}),
-                "link": link,
-                "precision": precision or "float32",
-                "batch": batch,
-                "validation_setups": validation_setups,
-                "seed": seed,
-                "variety": variety,
-                "mix": mix,
-                "estimate_error": estimate_error,
-                "power_range": power_range,
-                "waterfall_bits": waterfall_bits,
-                "short_grid": short_grid,
-            },
-        )
+        given = {"scenario": scenario, "precision": precision or "float32", "power_range": None}
+        for name in settings.keys() - {*SETTINGS, *field_types(ChannelFile)}:
+            raise InputError(f"unknown setting '{name}': {suggestion(name, SETTINGS)}")
+        config = config or TrainingConfig.resolved(None, given | with_channels(settings))
+        self._config = config
         check_beside(config)
         self.steps_per_epoch = parse_number("steps_per_epoch", steps_per_epoch, int, 0)
         self._follows_trainer = precision is None

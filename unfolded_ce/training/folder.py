@@ -14,6 +14,7 @@ def run_files(folder: Path) -> list[Path]:
         BEST,
         CONFIG,
         CURVE,
+        f"{NETWORK}/hparams.yaml",
         *(f"{run}/{EVENT_FILES}" for run in (".", NETWORK, EXACT)),
     )
     return [path for pattern in patterns for path in folder.glob(pattern)]

@@ -8,6 +8,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from unfolded_ce.precoding.abilities import declared, goes_with_forward
+
 WATCHED_STEPS = 5
 VANISHED = 1e-12  # what rounding leaves of a gradient that is zero
 EXPLODED = 100.0  # the loss is a logarithm: a step of 0.01 would change the MSE by 4 dB
@@ -16,6 +18,16 @@ EXPLODED = 100.0  # the loss is a logarithm: a step of 0.01 would change the MSE
 def trainable(module: nn.Module) -> dict[str, Tensor]:
     """The weights that are not frozen."""
     return {name: value for name, value in module.named_parameters() if value.requires_grad}
+
+
+def takes_copies(network: nn.Module) -> bool:
+    """Whether its `forward`, and each module with weights, can take `copies_for_each_setup`."""
+    holders = [part for part in network.modules() if [*part.parameters(recurse=False)]]
+    return (
+        declared(network).takes_weights_per_setup
+        and goes_with_forward(network, "abilities")
+        and all(getattr(part, "takes_weights_per_setup", False) for part in holders)
+    )
 
 
 def copies_for_each_setup(

@@ -13,13 +13,15 @@ from torch import Tensor, nn
 from unfolded_ce.channel.operators import Channel
 from unfolded_ce.contenders.arguments import Probe
 from unfolded_ce.contenders.build import loaded_network
-from unfolded_ce.contenders.custom import as_precoder, completed, note_bits
+from unfolded_ce.contenders.custom import CheckedNetwork, completed, note_bits
 from unfolded_ce.contenders.experience import forget_experience
-from unfolded_ce.contenders.networks import is_stock, network_name, takes_dither
+from unfolded_ce.contenders.networks import network_name, takes_dither
 from unfolded_ce.contenders.spec import CODE, parse
 from unfolded_ce.contenders.trained import description
 from unfolded_ce.errors import InputError, suggestion
 from unfolded_ce.files.checkpoint import read_checkpoint
+from unfolded_ce.files.formats import software_versions
+from unfolded_ce.files.upgrade import upgraded_checkpoint
 from unfolded_ce.link.batches import Examples
 from unfolded_ce.precoding.abilities import declared, receiver_for
 from unfolded_ce.precoding.base import Dithered, Precoded
@@ -33,7 +35,7 @@ from unfolded_ce.runtime.imports import blaming, built_in, name_of
 from unfolded_ce.training.config import EVOLUTION, TrainingConfig
 from unfolded_ce.training.data import Batch, ChannelDataModule
 from unfolded_ce.training.evolution import evolved_loss
-from unfolded_ce.training.gradients import copies_for_each_setup, trainable, watch
+from unfolded_ce.training.gradients import copies_for_each_setup, takes_copies, trainable, watch
 from unfolded_ce.training.validation import Score, joined
 
 WARM_UP = 10  # steps
@@ -58,7 +60,7 @@ class PrecoderModule(LightningModule):
     Either way AdamW follows a cosine decay from `learning_rate` over the Trainer's steps, and a
     step with a non-finite gradient is skipped. `evolution` takes `pairs`, `nudge`,
     `leakage_variety`, `depth_variety`, `leakage_budget`, `budget_growth` and `keep_tiers`, as
-    `train` does.
+    `train` does. `train` itself passes all settings as one `config`.
 
     It logs train/loss, train/loss_db, train/gradient_norm, train/skipped_steps,
     validation/mse_db, validation/ber, validation/errors, validation/bits and
@@ -76,6 +78,7 @@ class PrecoderModule(LightningModule):
         gradient_clip: float | None = None,
         dither: float | None = None,
         receiver: str | None = None,
+        config: TrainingConfig | None = None,
         **evolution: Any,
     ) -> None:
         super().__init__()
@@ -85,8 +88,9 @@ class PrecoderModule(LightningModule):
             raise InputError(f"unknown setting '{name}': {suggestion(name, EVOLUTION)}")
         numbers = {"optimiser": optimiser, "learning_rate": learning_rate, "dither": dither}
         numbers |= {"gradient_clip": gradient_clip, "receiver": receiver, **evolution}
-        # Only the defaults are those of one power. `train` passes every value, also for a range.
-        self._config = TrainingConfig.resolved(network, {**numbers, "power_range": None})
+        if config:
+            numbers, receiver = numbers | dict.fromkeys(EVOLUTION), config.receiver
+        self._config = config or TrainingConfig.resolved(network, {**numbers, "power_range": None})
         receiver_for(self._config.receiver, [(name_of(network), declared(network))], None)
         numbers = {name: getattr(self._config, name) for name in numbers}
         if receiver is None and not declared(network).needs_own_gains:
@@ -107,6 +111,7 @@ class PrecoderModule(LightningModule):
         self.history |= {"skipped": 0, "skipped_in_a_row": 0}
         self._dither: float = getattr(self.loss, "dither", 0) if takes_dither(network) else 0
         self._probe: Probe | None = None
+        self._description: dict[str, Any] = {}  # of the network, once it has been put to the test
         self._norms: list[Tensor] = []  # of this step's setups, where each is clipped alone
 
     def forward(self, channel: Channel, symbols: Tensor) -> Precoded:
@@ -154,6 +159,7 @@ class PrecoderModule(LightningModule):
 
     def on_fit_start(self) -> None:
         forget_experience(self.network)  # which this training outdates
+        self._description = {}
         if not self.network.training:  # as `load` leaves a user's network
             self.network.train()
 
@@ -189,7 +195,7 @@ class PrecoderModule(LightningModule):
         if self.hparams["optimiser"] == "evolution":
             return evolved_loss(network, examples, self._scored, self._config, limit)
         keywords = {"dither": self._dither} if self._dither else {}
-        if is_stock(network) and declared(network).takes_weights_per_setup:
+        if takes_copies(network):
             count = examples.channel.setups
             copies = copies_for_each_setup(trainable(network), count, limit, self._norms)
             output = torch.func.functional_call(network, copies, inputs, keywords)
@@ -262,7 +268,7 @@ class PrecoderModule(LightningModule):
     def validation_step(self, batch: Batch, batch_idx: int = 0, dataloader_idx: int = 0) -> None:
         for examples in batch:
             self._meet(examples)
-            self._scores[dataloader_idx].add(as_precoder(self.network), examples)
+            self._scores[dataloader_idx].add(CheckedNetwork(self.network), examples)
 
     def on_validation_epoch_end(self) -> None:
         scores = self._logged_scores("validation")
@@ -290,9 +296,13 @@ class PrecoderModule(LightningModule):
             training["system"] = data.settings | {"receiver": self.hparams["receiver"]}
         if len(prints := getattr(data, "prints", ())):
             training["rows"] = packed([np.asarray(prints), unpacked(training.get("rows", ""))])
-        checkpoint.update(description(self.network, self._probe, training))
+        described = self._description or description(self.network, self._probe)
+        if self.global_step:  # at its first weights, a wrong argument may not show
+            self._description = described
+        checkpoint.update(described, training=training | {"versions": software_versions()})
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint.update(upgraded_checkpoint(checkpoint))
         self.history.update({k: v for k, v in checkpoint["training"].items() if k != "step"})
 
     @classmethod
@@ -314,6 +324,6 @@ class PrecoderModule(LightningModule):
             raise InputError("a checkpoint is loaded by its path")
         saved = read_checkpoint(checkpoint_path)
         own = None if network is None else parse(network, CODE)
-        arguments = {name: changes.pop(name) for name in saved.unrecorded or () if name in changes}
+        arguments = {name: changes.pop(name) for name in saved.unrecorded if name in changes}
         module = cls(loaded_network(saved, own, arguments), **{**saved.module, **changes})
         return module if map_location is None else module.to(map_location)

@@ -1,56 +1,36 @@
-"""Keeping a run's folder. Lightning's checkpoint callback neither saves atomically everywhere nor
-saves on a signal, and its last.ckpt can go stale.
+"""Keeping a run's folder.
+
+Lightning's `ModelCheckpoint` saves neither the first weights, which may stay the best, nor on a
+signal. So this callback says when the Trainer saves.
 """
 
 import math
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from lightning import Callback, LightningModule, Trainer
-from lightning.pytorch.plugins.io import TorchCheckpointIO
 
-from unfolded_ce.contenders.steps import learned_values
-from unfolded_ce.files.checkpoint import write_checkpoint
+from unfolded_ce.contenders.steps import described_steps
 from unfolded_ce.files.config import write_config
 from unfolded_ce.reporting.learning import learning_curve, step_images
 from unfolded_ce.runtime.disk import write_atomically
+from unfolded_ce.training.board import Board
 from unfolded_ce.training.config import TrainingConfig
-from unfolded_ce.training.events import EventLogger
 from unfolded_ce.training.folder import BEST, CONFIG, CURVE, EXACT, LAST, NETWORK, run_files
 from unfolded_ce.training.interruption import Interruption, Stopped
 from unfolded_ce.training.module import PrecoderModule
 from unfolded_ce.training.validation import Point, best_point
 
 
-class AtomicSaves(TorchCheckpointIO):
-    """A saved checkpoint is whole and new, or left as it was."""
-
-    def save_checkpoint(
-        self, checkpoint: dict[str, Any], path: str | Path, storage_options: Any = None
-    ) -> None:
-        write_checkpoint(Path(path), checkpoint)
-
-
-def _first_screen(powers: Mapping[str, Any] | None) -> dict[str, str]:
-    """Over a range, the two curves to look at say so, and name their power.
-
-    TensorBoard sorts by name and opens the first two groups: these, and the steps' images.
-    """
-    if powers is None:
-        return {}
-    for_ber, for_mse = (f"at {powers[key]:.3g} {powers['unit']}" for key in ("ber", "high"))
-    return {
-        "validation/expected_ber": f"0 start here/1 expected BER {for_ber}",
-        "validation/mse_db": f"0 start here/2 MSE in dB {for_mse}",
-    }
+def as_logged(point: Point) -> dict[str, float]:
+    return {f"validation/{name}": value for name, value in point.items() if name != "step"}
 
 
 class Recorder(Callback):
-    """Writes best.ckpt, last.ckpt and the baseline's level, and says when a signal may act.
+    """Saves best.ckpt and last.ckpt, logs the baseline's level, and says when a signal may act.
 
     An earlier run in the folder stays whole until the first validation is through. Unless the
-    folder `is_kept`, nobody will resume from it or look at it, so it gets no last.ckpt or images.
+    folder `is_kept`, nobody will resume from it or look at it, so it gets only best.ckpt.
     """
 
     def __init__(
@@ -62,22 +42,16 @@ class Recorder(Callback):
         is_kept: bool,
     ) -> None:
         self._module, self._config, self._folder = module, config, folder
-        self._history = module.history
-        renamed = _first_screen(self._history.get("powers"))
-        self.events = EventLogger(folder / NETWORK, renamed)
-        self._exact_events = EventLogger(folder / EXACT, renamed)
+        self._history, self._exact, self._is_kept = module.history, exact, is_kept
         self.interruption = Interruption()
-        self._exact = exact  # the scores of the paper's algorithm
-        self._is_kept = is_kept
-
-    def open(self, trainer: Trainer, first_step: int) -> None:
-        """Start logging. One name in two runs makes one chart with two lines."""
-        if trainer.is_global_zero:
-            self.events.open(first_step)
-            self._exact_events.open(first_step)
+        # One name in two runs makes one chart with two lines. They write nothing until used.
+        first_step = module.step + bool(self._history["validation"])
+        self.boards = [Board(folder, run, first_step) for run in (NETWORK, EXACT) if is_kept]
 
     def save_last(self, trainer: Trainer) -> None:
-        """On every rank."""
+        """On every rank. A kill must not lose the curves up to here either."""
+        for board in self.boards:
+            board.experiment.flush()
         if self._is_kept:
             trainer.save_checkpoint(self._folder / LAST, weights_only=False)
 
@@ -95,7 +69,13 @@ class Recorder(Callback):
         stop, alone = self.interruption.number != 0, trainer.world_size == 1
         if not alone and trainer.strategy.reduce_boolean_decision(stop, all=False):
             stop, self.interruption.number = True, self.interruption.number or 15
-        if stop or trainer.global_step % self._config.save_every == 0:
+        # After a validation too, since a user's callbacks may have acted on it.
+        step = trainer.global_step
+        if (
+            stop
+            or step % self._config.save_every == 0
+            or step == self._history["validation"].get("step")
+        ):
             self.save_last(trainer)
         if stop:
             raise Stopped
@@ -104,6 +84,9 @@ class Recorder(Callback):
 
     def on_before_optimizer_step(self, *_: Any) -> None:
         self.interruption.defer()
+
+    def on_train_batch_end(self, trainer: Trainer, *_: Any) -> None:
+        trainer.should_stop |= trainer.global_step == trainer.max_steps  # so that it validates
 
     def on_exception(
         self, trainer: Trainer, pl_module: LightningModule, exception: BaseException
@@ -119,32 +102,27 @@ class Recorder(Callback):
 
     def on_validation_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self.interruption.defer()
-        if "exact" in self._history:
-            return
-        self._history["exact"] = self._exact
-        if trainer.is_global_zero:
+        is_new = "exact" not in self._history
+        self._history.setdefault("exact", self._exact)
+        if is_new and trainer.is_global_zero:
             for path in run_files(self._folder):
                 path.unlink()
             powers = self._history.get("powers")
-            span = (
-                "The range came to {low:.4g} to {high:.4g} {unit}.".format(**powers)
-                if powers
-                else ""
-            )
-            write_config(self._folder / CONFIG, self._history["config"], span)
-        self.open(trainer, 0)
+            span = "The range came to {low:.4g} to {high:.4g} {unit}."
+            remark = span.format(**powers) if powers else ""
+            write_config(self._folder / CONFIG, self._history["config"], remark)
 
     def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         history = self._history
         latest = history["validation"]
-        step = latest["step"]
-        # A run of the first release has no curve, but knows its best MSE.
+        # A run may know its best MSE without having a curve.
         beats_earlier = "loss" in latest or latest["mse_db"] <= history.get("best", math.inf)
         if best_point(history["curve"]) is latest and beats_earlier:
             history["best"] = latest["mse_db"]
             trainer.save_checkpoint(self._folder / BEST, weights_only=True)
-        if trainer.is_global_zero:
-            level = {f"validation/{name}": value for name, value in history["exact"].items()}
-            self._exact_events.log_metrics(level, step)
-            if self._is_kept:
-                self.events.log_images(step_images(learned_values(self._module.network)), step)
+        if trainer.is_global_zero and self._is_kept:
+            own, exact = self.boards
+            exact.log_metrics(as_logged(history["exact"]), int(latest["step"]))
+            steps = described_steps(self._module.network)
+            for name, image in step_images({name: step["value"] for name, step in steps.items()}):
+                own.experiment.add_image(name, image, latest["step"], dataformats="HWC")

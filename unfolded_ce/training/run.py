@@ -1,10 +1,12 @@
-"""Our own Trainer: the public module and data, with a recorder and exact resumption."""
+"""A training run: the public module and data in Lightning's Trainer, with a folder."""
 
 import contextlib
 import logging
 import textwrap
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import Any, cast
 
 import torch
@@ -12,6 +14,7 @@ from lightning import Callback, LightningModule, Trainer
 from lightning.fabric.plugins.environments.lightning import LightningEnvironment
 from lightning.pytorch.callbacks import Checkpoint, ProgressBar
 from lightning.pytorch.loggers import Logger
+from lightning.pytorch.loggers.logger import DummyLogger
 
 from unfolded_ce.channel.streams import Stream
 from unfolded_ce.contenders.custom import note_bits
@@ -23,28 +26,15 @@ from unfolded_ce.runtime.devices import borrowed, dtype_of, usable_device
 from unfolded_ce.runtime.process_group import joined_group
 from unfolded_ce.runtime.progress import Progress
 from unfolded_ce.runtime.ranks import ranks
+from unfolded_ce.settings import Bits
 from unfolded_ce.training.baseline import papers_scores
-from unfolded_ce.training.config import EVOLUTION
 from unfolded_ce.training.data import ChannelDataModule
 from unfolded_ce.training.module import PrecoderModule
-from unfolded_ce.training.recorder import AtomicSaves, Recorder
-from unfolded_ce.training.resume import ExactResume
+from unfolded_ce.training.recorder import Recorder, as_logged
+from unfolded_ce.training.resume import CheckpointFiles, Reseeding
 from unfolded_ce.training.start import Request, Start, resolve, saved_settings
 from unfolded_ce.training.validation import Point, best_point
 from unfolded_ce.words import counted
-
-DATA_SETTINGS = (
-    "batch",
-    "validation_setups",
-    "seed",
-    "variety",
-    "mix",
-    "estimate_error",
-    "link",
-    "power_range",
-    "short_grid",
-)
-MODULE_SETTINGS = ("optimiser", "learning_rate", "gradient_clip", "dither", "receiver", *EVOLUTION)
 
 
 class _Progress(Callback):
@@ -61,7 +51,7 @@ class _Progress(Callback):
             remark += f", BER {short_rate_text(latest['expected_ber'])}"
         elif "loss" in latest:
             remark += f", loss {latest['loss']:.4g}"
-        self._progress.update(trainer.global_step, trainer.max_steps, remark)
+        self._progress.advance(trainer.global_step, trainer.max_steps, remark)
 
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self._progress.close()
@@ -102,11 +92,11 @@ def _recipe_in_words(start: Start) -> str:
     config = start.config
     powers = "a range of powers" if config.power_range or config.variety else "one power"
     return textwrap.fill(
-        f"Training the network {network_name(start.network)} with the recipe "
-        f"{config.recipe}, for {powers}: the loss {config.loss}, "
-        f"{counted(config.steps, 'step')} of "
-        f"{counted(config.batch, 'setup')} by {config.optimiser}, and a learning rate of "
-        f"{config.learning_rate:g}.",
+        f"Training the network {network_name(start.network)} for "
+        f"{counted(_bits_of(start), 'phase bit')}, {config.scenario.modulation.upper()} and the "
+        f"{config.receiver} receiver, with the recipe {config.recipe}, for {powers}: the loss "
+        f"{config.loss}, {counted(config.steps, 'step')} of {counted(config.batch, 'setup')} by "
+        f"{config.optimiser}, and a learning rate of {config.learning_rate:g}.",
         100,
     )
 
@@ -123,13 +113,9 @@ def _bits_of(start: Start) -> float:
 def _data(start: Start) -> ChannelDataModule:
     config, last = start.config, start.last
     check_model(config)
+    config = replace(config, waterfall_bits=config.waterfall_bits or Bits(_bits_of(start)))
     data = ChannelDataModule(
-        config.scenario,
-        steps_per_epoch=config.steps - (last.training["step"] if last else 0),
-        precision=config.precision,
-        channels=config.channel_code or config.channels,
-        waterfall_bits=config.waterfall_bits or _bits_of(start),
-        **{name: getattr(config, name) for name in DATA_SETTINGS},
+        steps_per_epoch=config.steps, precision=config.precision, config=config
     )
     if last and last.training.get("channel_digest") != data.digest:
         raise InputError("the channel file or model has changed since this run started")
@@ -138,8 +124,7 @@ def _data(start: Start) -> ChannelDataModule:
 
 def _module(start: Start) -> PrecoderModule:
     config, network = start.config, in_precision(start.network, dtype_of(start.config.precision))
-    numbers = {name: getattr(config, name) for name in MODULE_SETTINGS}
-    module = PrecoderModule(network, start.loss, **numbers)
+    module = PrecoderModule(network, start.loss, config=config)
     module.trainable()
     module.history.update({"rows": start.rows} if start.rows else {})
     module.history.update(start.last.training if start.last else {})
@@ -168,25 +153,56 @@ def _line_to_beat(
     return exact
 
 
+def _trainer(
+    start: Start,
+    device: torch.device,
+    folder: Path | None,
+    callbacks: Sequence[Callback],
+    loggers: Sequence[Logger],
+) -> Trainer:
+    """Without a `folder`, what a user's callbacks save goes where Lightning would put it."""
+    return Trainer(
+        accelerator=device.type,
+        devices=1 if device.type == "cpu" else [device.index or 0],
+        num_nodes=ranks().count,
+        strategy="ddp" if ranks().count > 1 else "auto",
+        plugins=[_Joined(), CheckpointFiles()],
+        max_steps=start.config.steps,
+        val_check_interval=start.config.validate_every,
+        check_val_every_n_epoch=None,
+        num_sanity_val_steps=0,
+        logger=[*loggers] or DummyLogger(),
+        log_every_n_steps=1,
+        callbacks=[Reseeding(start.config.seed), *callbacks],
+        enable_checkpointing=any(isinstance(each, Checkpoint) for each in callbacks),
+        enable_progress_bar=any(isinstance(each, ProgressBar) for each in callbacks),
+        enable_model_summary=False,
+        inference_mode=False,
+        default_root_dir=folder,
+    )
+
+
 def _fit(
-    trainer: Trainer, module: PrecoderModule, data: ChannelDataModule, recorder: Recorder
+    trainers: tuple[Trainer, Trainer],
+    module: PrecoderModule,
+    data: ChannelDataModule,
+    recorder: Recorder,
+    last: Path | None,
 ) -> None:
-    """Validate at the start, on Lightning's schedule, and at the end."""
-    history = module.history
-    config, step = history["config"], history.get("step", 0)
-    if history["validation"]:
-        recorder.open(trainer, step + 1)
-    due = step % config["validate_every"] == 0 or step == config["steps"]
-    if due and history["validation"].get("step") != step:  # the run is new, or stopped in this
-        trainer.validate(module, data, verbose=False)
-    elif step == config["steps"]:
+    """The first validation has a Trainer without loggers, since those write at once."""
+    (silent, trainer), history = trainers, module.history
+    config = history["config"]
+    if not history["validation"]:
+        silent.validate(module, data, verbose=False)
+        for logger in trainer.loggers:
+            logger.log_metrics(as_logged(history["validation"]), 0)
+    elif module.step == config["steps"] == history["validation"].get("step"):
         return
-    if step < config["steps"]:
-        trainer.fit(module, data)
-    if history["validation"]["step"] != module.step:
-        recorder.save_last(trainer)
+    if config["steps"]:
+        trainer.fit(module, data, ckpt_path=last)
+    if history["validation"]["step"] != module.step:  # it was stopped in its last validation
         trainer.validate(module, data, verbose=False)
-    recorder.save_last(trainer)
+    recorder.save_last(trainer if config["steps"] else silent)
     recorder.save_curve(trainer)
     if config["steps"] and config["loss"] == "ber" and not history["curve"][0]["errors"]:
         message = "validation had no bit errors to begin with, so the loss ber needs a lower power"
@@ -231,30 +247,18 @@ def run(
             announce(data.summary)
             exact = _line_to_beat(module, data, start, device, cores)
             recorder = Recorder(module, config, request.folder, exact, request.is_kept)
-            ours = [ExactResume(config.seed, start.last), recorder, *[_Progress()] * progress]
-            trainer = Trainer(
-                accelerator=device.type,
-                devices=1 if device.type == "cpu" else [device.index or 0],
-                num_nodes=count,
-                strategy="ddp" if count > 1 else "auto",
-                plugins=[_Joined(), AtomicSaves()],
-                max_steps=config.steps,
-                val_check_interval=config.validate_every,
-                check_val_every_n_epoch=None,
-                num_sanity_val_steps=0,
-                logger=[recorder.events, *loggers],
-                log_every_n_steps=1,
-                callbacks=[*ours, *callbacks],
-                enable_checkpointing=any(isinstance(c, Checkpoint) for c in callbacks),
-                enable_progress_bar=any(isinstance(c, ProgressBar) for c in callbacks),
-                enable_model_summary=False,
-                inference_mode=False,
-                default_root_dir=request.folder,
+            folder = request.folder if request.is_kept else None
+            every = [recorder, *[_Progress()] * progress, *callbacks]
+            trainers = (
+                _trainer(start, device, folder, [recorder], ()),
+                _trainer(start, device, folder, every, [*recorder.boards[:1], *loggers]),
             )
             try:
                 with recorder.interruption.handling():
-                    _fit(trainer, module, data, recorder)
+                    _fit(trainers, module, data, recorder, start.last.path if start.last else None)
             finally:
+                for board in recorder.boards:
+                    board.finalize("")
                 if "exact" in module.history:
                     started()
     return module

@@ -10,21 +10,22 @@ from typing import Any
 
 from torch import nn
 
+from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.contenders.build import warn_of_own_link
 from unfolded_ce.contenders.experience import experience_of
-from unfolded_ce.contenders.networks import Network, entry_of, network_name, takes_dither
+from unfolded_ce.contenders.networks import Network, network_name, takes_dither
 from unfolded_ce.contenders.spec import Origin, parse
-from unfolded_ce.contenders.trainee import earlier_settings, require, settings_of, trainee
+from unfolded_ce.contenders.trainee import lacking, require, settings_of, trainee
 from unfolded_ce.errors import InputError
 from unfolded_ce.evaluation.defaults import differences, settings_of_run, with_defaults
 from unfolded_ce.evaluation.run_settings import TRANSMIT_POWERS
 from unfolded_ce.files.checkpoint import Checkpoint, read_checkpoint
-from unfolded_ce.files.config import saved_training
 from unfolded_ce.files.formats import CURRENT, VERSION_KEY
-from unfolded_ce.precoding.catalogue import DEFAULT_NETWORK, EARLIER_DEFAULT, LOSSES
+from unfolded_ce.link.settings import Link
+from unfolded_ce.precoding.catalogue import LOSSES, NETWORKS
 from unfolded_ce.readers.options import check_beside
-from unfolded_ce.runtime.imports import blaming
-from unfolded_ce.settings import first_difference
+from unfolded_ce.runtime.imports import blaming, built_in
+from unfolded_ce.settings import MAX_SEED, field_types, first_difference, parse_number
 from unfolded_ce.training.config import (
     STEP_SEARCH,
     TrainingConfig,
@@ -35,6 +36,7 @@ from unfolded_ce.training.folder import LAST, run_files
 from unfolded_ce.training.step_search import planned_weights
 
 Values = Mapping[str, Any]
+OF_THE_RUN = tuple(TrainingConfig.__dataclass_fields__)  # any other setting is the network's
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ class Request:
     resume: bool = False
     overwrite: bool = False
     is_kept: bool = True  # otherwise the folder is a temporary one
-    flags: Sequence[str] = ()  # of the scenario; they must have an effect, even at their defaults
+    flags: Sequence[str] = ()  # the settings that must have an effect, even at their defaults
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,7 @@ class Start:
     network: nn.Module
     loss: Any
     last: Checkpoint | None  # to resume from
-    remarks: Sequence[str]  # on why it is not the default network or system
+    remarks: Sequence[str]  # on the system that a checkpoint has brought
     rows: str  # fingerprints of the channels that its weights have seen
 
 
@@ -74,7 +76,9 @@ def last_of(folder: Path) -> tuple[Checkpoint, dict[str, Any]]:
     last = read_checkpoint(path)
     if not last.training["config"]:
         raise InputError(f"{path} is from a Trainer of your own: resume it there, or use --init")
-    return last, saved_training(last.training["config"])
+    if last.optimiser is None and last.training["step"] < last.training["config"]["steps"]:
+        raise InputError(f"{path} holds no optimiser state to resume from")
+    return last, {k: v for k, v in last.training["config"].items() if k != VERSION_KEY}
 
 
 def _first_weights(request: Request) -> Checkpoint | None:
@@ -103,7 +107,7 @@ def _idle(config: TrainingConfig, network: nn.Module) -> dict[str, str]:
     trained = f"the network {network_name(network)}, which trains by {config.optimiser}"
     evolves = config.optimiser == "evolution"
     idle = dict.fromkeys(["dither"] if evolves else ["pairs", "nudge"], trained)
-    if entry_of(network) and not takes_dither(network):
+    if not takes_dither(network):
         idle["dither"] = trained
     if not (evolves and planned_weights(network)):
         idle |= dict.fromkeys(STEP_SEARCH, trained)
@@ -114,8 +118,11 @@ def _idle(config: TrainingConfig, network: nn.Module) -> dict[str, str]:
     return idle
 
 
-def _check(config: TrainingConfig, network: nn.Module, given: Values) -> None:
+def _check(config: TrainingConfig, network: nn.Module, given: Values, flags: Sequence[str]) -> None:
     """Refuse a setting that would do nothing, unless it is at its default."""
+    if "dither" in flags and not takes_dither(network):
+        owners = [name for name, each in NETWORKS.items() if takes_dither(built_in(each.target))]
+        raise lacking(network, "dither", owners)
     if config.power_range and isinstance(given.get("scenario"), Mapping):
         refuse_fixed_power(given["scenario"])
     defaults = defaults_for(network, given)
@@ -128,31 +135,29 @@ def saved_settings(network: nn.Module, config: TrainingConfig) -> dict[str, Any]
     """All that it takes to train the same weights again."""
     idle = _idle(config, network)
     own = {name: value for name, value in config.to_mapping().items() if name not in idle}
-    return {VERSION_KEY: CURRENT["config"], **settings_of(network), **own}
-
-
-def _remarks(given: Values) -> list[str]:
-    if names := earlier_settings(given):
-        only = f"Only the network {EARLIER_DEFAULT} has the setting {' and '.join(names)}"
-        return [f"{only}, so it is trained in place of {DEFAULT_NETWORK}."]
-    return []
+    return {VERSION_KEY: CURRENT["config"], **settings_of(network, OF_THE_RUN), **own}
 
 
 def resolve(request: Request) -> Start:
     """Check the request against the folder, build the network, and settle the settings."""
     checkpoint, saved = last_of(request.folder) if request.resume else (_first_weights(request), {})
     given = {**saved, **request.given}
-    network = trainee(given, request.network, checkpoint, request.resume)
+    for name in given.keys() & {*field_types(Scenario), *field_types(Link)}:
+        TrainingConfig.from_mapping({name: None})  # which says where it belongs
+    seed = parse_number("seed", given.get("seed", 0), int, 0, MAX_SEED)
+    network = trainee(given, OF_THE_RUN, request.network, checkpoint, request.resume, seed)
     name = str(given.get("init") or network_name(network))
     trained = {} if request.resume else {name: experience_of(network).system}
     varied = TRANSMIT_POWERS if given.get("power_range") or given.get("variety") else ()
-    remarks = _remarks(given)
+    remarks: list[str] = []
     given = with_defaults(given, trained, remarks.append, varied)
+    if isinstance(given.get("scenario"), Scenario):  # so that it trains as the command does
+        given["scenario"] = given["scenario"].as_flags()
     config = TrainingConfig.resolved(network, given)
     require("loss", config.loss, LOSSES, request.loss)
-    check_beside(config, request.flags)
+    check_beside(config, [name for name in request.flags if name in field_types(Scenario)])
     remarks += differences(trained, settings_of_run(config), varied)
-    _check(config, network, given)
+    _check(config, network, given, request.flags)
     if request.resume:
         before = TrainingConfig.resolved(network, saved)
         if difference := first_difference(before.to_mapping(), config.to_mapping()):

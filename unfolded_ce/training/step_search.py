@@ -138,7 +138,7 @@ def _search(
     raw = torch.func.functional_call(controller.steps, copies, features.conditions)
     plan = controller.plan_for(features, raw)
 
-    has_choice = bool(plan.members) and network.architecture.tiers > 1
+    has_choice = bool(plan.members) and network.tiers > 1
     chance = plan.log_odds.detach().sigmoid()[:, None] * has_choice
     count = (chance * pairs).round().clamp(1, pairs - 1) * has_choice
     if config.keep_tiers:  # one pair is enough for the choice

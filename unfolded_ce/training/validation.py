@@ -38,7 +38,7 @@ class Score:
         receiver = examples.channel.receiver_in_use
         received = receive(examples, precoder(examples.estimate, examples.symbols), receiver)
         if receiver == "per-user":
-            further = further_symbols(precoder, examples, precoder.abilities.runs_users_code)
+            further = further_symbols(precoder, examples, one_by_one=False)
             received = with_pilots(received, further)
         loss = float(self._loss(received).real.mean()) if self._loss else 0.0
         for setup, payload in enumerate(examples.payloads):

@@ -19,16 +19,20 @@ from tests.support import (
     system,
     tensors,
 )
-from unfolded_ce.precoding.objectives import refined
+from unfolded_ce.contenders.build import resolve
 from unfolded_ce.precoding.refine import refine
 from unfolded_ce.precoding.tiers import split
 
 pytestmark = pytest.mark.filterwarnings("ignore::unfolded_ce.ChannelWarning")
 
 
+def refined(network, channel, symbols, sent, sweeps):
+    return resolve(network).variant("", refine=sweeps).refine(channel, symbols, sent)
+
+
 def forced(bits, tiered, iterations=5, **shape):
     """With steps that all differ, and the tiers chosen for it."""
-    network = uce.Propagation(bits, iterations, **shape).double()
+    network = uce.Propagation(bits, iterations, controller="scheduled", **shape).double()
     generator = torch.Generator().manual_seed(0)
     for weights in network.parameters():
         weights.data += 0.05 * torch.randn(weights.shape, generator=generator)
@@ -105,7 +109,10 @@ def test_a_response_per_subcarrier_gives_what_its_taps_give(bits, taps, occupied
 def test_each_setup_chooses_its_own_tiers():
     data = problem(setups=3, aps=16)
     data["taps"][1] *= 1e-2
-    (channel, symbols), network = tensors(data), uce.Propagation(iterations=4)
+    (channel, symbols), network = (
+        tensors(data),
+        uce.Propagation(iterations=4, controller="scheduled"),
+    )
     plan = network.controller.plan(network.task(channel))
     assert (plan.log_odds > 0).tolist() == [True, False, True]
     together = network(channel, symbols).waveform

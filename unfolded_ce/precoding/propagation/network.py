@@ -2,8 +2,6 @@
 
 import copy
 import warnings
-from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 from typing import Any, Literal, Self
 
@@ -12,14 +10,14 @@ from torch import Tensor, nn
 
 from unfolded_ce.channel.operators import Channel
 from unfolded_ce.channel.uncertainty import expected_channel
-from unfolded_ce.errors import InputError
+from unfolded_ce.errors import InputError, suggestion
 from unfolded_ce.precoding.abilities import Abilities, receiver_for
 from unfolded_ce.precoding.base import HeldPower, Precoded, check_symbols
 from unfolded_ce.precoding.error_rate import stated_modulation
 from unfolded_ce.precoding.levels import Levels, user_levels, user_scales
 from unfolded_ce.precoding.margin_precoding import polished
 from unfolded_ce.precoding.objectives import objective_of
-from unfolded_ce.precoding.options import PropagationArchitecture
+from unfolded_ce.precoding.options import MAX_LEAKAGE_WEIGHT
 from unfolded_ce.precoding.propagation.adaptive import AdaptiveController
 from unfolded_ce.precoding.propagation.ber import BerController
 from unfolded_ce.precoding.propagation.bin_groups import checked_places
@@ -32,14 +30,14 @@ from unfolded_ce.precoding.propagation.controller import (
 )
 from unfolded_ce.precoding.propagation.denoisers import Denoiser, posterior_mean
 from unfolded_ce.precoding.propagation.layers import Layers
-from unfolded_ce.precoding.propagation.scheduled import ScheduledController, rename_format_2
+from unfolded_ce.precoding.propagation.scheduled import ScheduledController
 from unfolded_ce.precoding.propagation.search import searched
 from unfolded_ce.precoding.propagation.targets import ReceiveDenoiser, constructive_score
 from unfolded_ce.precoding.propagation.tier import PropagationTier
 from unfolded_ce.precoding.propagation.tiny_grids import grid_rules
 from unfolded_ce.precoding.tiers import cascade, single_tier
 from unfolded_ce.runtime.precision import in_own_precision
-from unfolded_ce.settings import Bits, parse_number
+from unfolded_ce.settings import parse_bits, parse_number
 
 CONTROLLERS: dict[str, type[ScheduledController | AdaptiveController]] = {
     "scheduled": ScheduledController,
@@ -54,12 +52,27 @@ def _checked_part(name: str, part: Any) -> Any:
     return part
 
 
+def _checked_weight(weight: float) -> float:
+    return parse_number("leakage_weight", weight, float, 0, MAX_LEAKAGE_WEIGHT)
+
+
+def _controller(given: object, bits: float) -> nn.Module:
+    if isinstance(given, nn.Module):
+        return given
+    if not isinstance(given, str):
+        raise InputError(f"controller must be a name or a built module, not {given!r:.60}")
+    if given.lower() not in CONTROLLERS:
+        raise InputError(f"unknown controller '{given}': {suggestion(given, CONTROLLERS)}")
+    return CONTROLLERS[given.lower()](bits)
+
+
 class Propagation(nn.Module):
     """`iterations` of expectation propagation in each of up to two `tiers` of APs.
 
     `denoiser` maps (field, bits) to a mean, as `posterior_mean` does. `controller` is a module
     that maps (progress, estimate, state) to `PropagationSteps`, or names a fresh one of ours:
-    "scheduled", "adaptive" or "ber". The weights of all parts are trained and saved with it.
+    "adaptive" (the default, as in 2bit-v3), "ber" (as in 2bit-ber) or "scheduled" (as in 2bit-v2).
+    The weights of all parts are trained and saved with it.
 
     With the controller "ber", or with a `receive_denoiser` or `levels`, it aims at the bit error
     rate. Those two default to `constructive_score` and `user_levels`, and False leaves one out. It
@@ -83,7 +96,7 @@ class Propagation(nn.Module):
         tiers: int = 2,
         leakage_weight: float = 0.7,
         denoiser: Denoiser = posterior_mean,
-        controller: nn.Module | str = "scheduled",
+        controller: nn.Module | str | None = None,
         receive_denoiser: ReceiveDenoiser | Literal[False] | None = None,
         levels: Levels | Literal[False] | None = None,
         search: bool = True,
@@ -91,21 +104,17 @@ class Propagation(nn.Module):
     ) -> None:
         super().__init__()
         self.denoiser = _checked_part("denoiser", denoiser)
-        if not isinstance(controller, nn.Module | str):
-            raise InputError(f"controller must be a name or a built module, not {controller!r:.60}")
-        names = (name for name, kind in CONTROLLERS.items() if type(controller) is kind)
-        name = controller if isinstance(controller, str) else next(names, "scheduled")
-        shape = PropagationArchitecture(Bits(bits), iterations, tiers, leakage_weight, name)
-        self.architecture, self.bits, self.iterations = shape, shape.bits, shape.iterations
-        named = isinstance(controller, str)
-        self.controller: Any = CONTROLLERS[shape.controller](self.bits) if named else controller
-
+        self.bits = parse_bits(bits)
+        self.iterations = parse_number("iterations", iterations, int, 2, 1000)
+        self.tiers = parse_number("tiers", tiers, int, 1, 2)
+        self.leakage_weight = _checked_weight(leakage_weight)
+        self.controller: Any = _controller(controller or "adaptive", self.bits)
+        self._controller_is_open = controller is None
         if not isinstance(search, bool):
             raise InputError(f"search must be true or false, not {search!r:.60}")
         self.search = search
 
-        given = {"receive_denoiser": receive_denoiser, "levels": levels}
-        self._swapped = {name: part is not None for name, part in given.items()}
+        given = self._given = {"receive_denoiser": receive_denoiser, "levels": levels}
         self.needs_own_gains = self._planner.needs_own_gains or any(map(callable, given.values()))
         self.receive_denoiser = self._ber_layer(
             "receive_denoiser", receive_denoiser, constructive_score
@@ -126,46 +135,26 @@ class Propagation(nn.Module):
             return usual if self.needs_own_gains else None
         return given if given is False else _checked_part(name, given)
 
-    @staticmethod
-    def adjustable(architecture: Mapping[str, Any], asked: Mapping[str, Any]) -> tuple[str, ...]:
-        """The settings that may change to those `asked` for while the trained weights stay."""
-        controller = CONTROLLERS[PropagationArchitecture.from_mapping(architecture).controller]
-        names = ["tiers", "leakage_weight"]
-        if controller.depths:
-            names.append("iterations")
-        if issubclass(CONTROLLERS.get(asked.get("controller", ""), object), controller):
-            names.append("controller")
-        return tuple(names)
+    @property
+    def _arguments(self) -> dict[str, Any]:
+        """Those that are not its attributes as they stand."""
+        names = (name for name, kind in CONTROLLERS.items() if type(self.controller) is kind)
+        return self._given | {"denoiser": self.denoiser, "controller": next(names, self.controller)}
 
     @property
     def abilities(self) -> Abilities:
-        """Its `parts` are the arguments that swap something or leave it out."""
-        is_swapped = {
-            "denoiser": self.denoiser is not posterior_mean,
-            "controller": type(self.controller) not in CONTROLLERS.values(),
-            **self._swapped,
-            "search": not self.search,
-            "polish": self.polish is not None,
-        }
-        parts = tuple(name for name in is_swapped if is_swapped[name])
         return Abilities(
             holds_power=True,
             takes_weights_per_setup=True,
             heeds_estimate_error=True,
             takes_leakage_weight=True,
             needs_own_gains=self.needs_own_gains,
-            runs_users_code=any(callable(getattr(self, name)) for name in parts),
-            parts=parts,
         )
-
-    @property
-    def leakage_weight(self) -> float:
-        return self.architecture.leakage_weight
 
     def with_leakage_weight(self, weight: float) -> Self:
         """The same network, with the same weights, at another `leakage_weight`."""
         other = copy.copy(self)
-        other.architecture = replace(self.architecture, leakage_weight=weight)
+        other.leakage_weight = _checked_weight(weight)
         return other
 
     def check_size(self, channel: Channel) -> None:
@@ -212,7 +201,7 @@ class Propagation(nn.Module):
     def task(self, channel: Channel) -> Task:
         """What the controller is told."""
         weight = channel.per_setup(self.leakage_weight)
-        expected, tiers = expected_channel(channel), self.architecture.tiers
+        expected, tiers = expected_channel(channel), self.tiers
         return Task(
             expected, self.bits, self.iterations, weight, tiers, objective_of(self.abilities)
         )
@@ -268,5 +257,7 @@ class Propagation(nn.Module):
         return next(within, None) or Controller()
 
     def _load_from_state_dict(self, weights: dict[str, Any], prefix: str, *more: Any) -> None:
-        rename_format_2(weights, prefix)  # for Lightning's resume, and users who load by hand
+        """A subclass may name no controller, and its stored weights be the scheduled one's."""
+        if self._controller_is_open and f"{prefix}controller.steps.tilt.base" in weights:
+            self.controller = ScheduledController(self.bits).to(next(self.controller.parameters()))
         super()._load_from_state_dict(weights, prefix, *more)

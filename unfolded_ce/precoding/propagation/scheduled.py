@@ -74,25 +74,10 @@ STARTS = _Learned(
     loudness=((0.85, 0.85, 0.85), 0.7),
     level=((1.0, 1.2, 1.0), 1.5),
 )
-FORMAT_2_NAMES = {
-    "fill": "target_power",
-    "caution": "distortion_ridge",
-    "give": "missed_slack",
-    "stir": "dither",
-}
 # The fixed rules were chosen on validation setups.
 ALIGNED, ALIGNED_MEMORY = 0.5, 0.15  # beyond this alignment, the log memory rises at this rate
 BRAKE_BELOW, HARDEST_BRAKE = 0.35, 0.2  # correlation of successive residuals; least factor
 SLACK_PER_LEAKAGE = 0.1  # a weight on the guards leaves less freedom to meet the symbols
-
-
-def rename_format_2(weights: dict[str, Any], prefix: str = "") -> None:
-    """Up to checkpoint format 2 the network held these steps itself, some by other names."""
-    for key in [key for key in weights if key.startswith(f"{prefix}steps.")]:
-        name, _, part = key.removeprefix(f"{prefix}steps.").partition(".")
-        weights[f"{prefix}controller.steps.{FORMAT_2_NAMES.get(name, name)}.{part}"] = weights.pop(
-            key
-        )
 
 
 class _Carry(NamedTuple):

@@ -17,11 +17,11 @@ from unfolded_ce.runtime.precision import in_own_precision
 class SquidSteps(NamedTuple):
     """The steps of one iteration. The defaults are plain Douglas-Rachford."""
 
-    reflection: Tensor | float = 2.0  # [B]
     relaxation: Tensor | float = 1.0  # [B]
-    data_gain: Tensor | float = 1.0  # [B]
+    correction: Tensor | float = 1.0  # [B]
+    reflected: Tensor | float = 1.0  # [B]
     prox_gain: Tensor | float = 1.0  # [B]
-    push: Tensor | None = None  # [B, 1, M], see `prox`
+    push: Tensor | None = None  # [B] or [B, 1, M], see `prox`
     turn: Tensor | None = None  # [B, 1, M]
 
 
@@ -100,32 +100,34 @@ class Squid:
         self.weight = channel.users * len(channel.occupied) / (2 * ridge)  # gamma / (2 r)
 
     def __call__(self, state: SquidState, symbols: Tensor, steps: SquidSteps) -> SquidState:
-        """With plain steps:
+        """With R for the ridge, and y for what the users receive of the rounded antennas:
 
-        z = 2 b - c
-        a = z + H^H (H H^H + r I)^-1 (s - H z)
-        c = c + a - b
-        b = prox(c)
+        z = b + reflected relaxation / correction (b - c)
+        p = (H H^H + R)^-1 (s - y - H z)
+        c = c + relaxation (b - c) + correction H^H p
+        b = prox(c), with its weight times prox_gain; after a rounding, push c within the hull
 
-        The published order moves c by a minus the new b instead.
+        The published order moves c by the new b in place of the old one.
         """
-        error = symbols if self._settled is None else symbols - self._settled
+        relaxation, correction, reflected, prox_gain, push, turn = steps
+        push = push if push is None or push.ndim > 1 else push[:, None, None]
+        b, c = state.b, state.c
+
+        missing = symbols if self._settled is None else symbols - self._settled
         if state.threshold is not None:  # otherwise z is 0
-            z = _between(state.c, state.b, steps.reflection)
-            error = error - self.channel.apply(torch.view_as_complex(z).mT)
-        error = self.inverse(error)
-        residual = error * self.inverse.ridge[..., None]  # s - H a
-        error = error * _along(steps.relaxation * steps.data_gain, error)
-        correction = torch.view_as_real(self.channel.adjoint(error).mT)  # a - z
-        c = _between(state.c, state.b, steps.relaxation)
-        c = c + correction if correction.requires_grad else correction.add_(c)
+            z = _between(c, b, 1 + reflected * relaxation / correction)
+            missing = missing - self.channel.apply(torch.view_as_complex(z).mT)
+        p = self.inverse(missing)
+        move = torch.view_as_real(self.channel.adjoint(_along(correction, p) * p).mT)
+        c = _between(c, b, relaxation)
+        c = c + move if move.requires_grad else move.add_(c)
+
+        residual = p * self.inverse.ridge[..., None]
         if self.rounded is not None:
-            b = within_hull(c, self.rounded.scale, self.bits, steps.push)
+            b = within_hull(c, self.rounded.scale, self.bits, push)
             return SquidState(b, c, state.threshold, residual)
-        weight = self.weight * steps.prox_gain
-        b, threshold = prox(
-            c, weight, self.bits, state.threshold, steps.push, steps.turn, self.rough
-        )
+        weight = self.weight * prox_gain
+        b, threshold = prox(c, weight, self.bits, state.threshold, push, turn, self.rough)
         return SquidState(b, c + (state.b - b) if self.published else c, threshold, residual)
 
     @in_own_precision

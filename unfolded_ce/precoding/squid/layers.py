@@ -1,7 +1,5 @@
 """The paper's two steps as torch modules with learned numbers, for networks of your own."""
 
-from collections.abc import Mapping
-
 import torch
 from torch import Tensor, nn
 
@@ -24,25 +22,18 @@ def _stable_steps(push: float | None) -> BoundedSteps:
     of_prox = {"prox_gain": (0.0, 1.0, 6.0)} if push is None else {"push": (0.6, push, 1.65)}
     return BoundedSteps(
         relaxation=(0, 1.25, 1.9),
-        correction=(0, 1.85, 2),  # relaxation times data_gain
-        reflected=(0, 0.93, 1),  # reflection times data_gain
+        correction=(0, 1.85, 2),
+        reflected=(0, 0.93, 1),
         **of_prox,
     )
-
-
-def _squid_steps(steps: Mapping[str, Tensor]) -> SquidSteps:
-    data_gain = steps["correction"] / steps["relaxation"]
-    reflection = 1 + steps["reflected"] / data_gain
-    push = steps["push"][:, None, None] if "push" in steps else None
-    return SquidSteps(reflection, steps["relaxation"], data_gain, steps.get("prox_gain", 1.0), push)
 
 
 class SquidLayer(nn.Module):
     """One SQUID-OFDM iteration with four learned steps. They start at 1, the published values.
 
-    z = b + reflection (b - c)
-    c = c + relaxation (b - c + data_gain H^H (H H^H + r I)^-1 (s - H z))
-    b = prox(c), with its weight times prox_gain
+    Its equations are those of `Squid`, whose steps it learns. A plain layer keeps the logarithms of
+    relaxation and prox_gain, of data_gain = correction / relaxation, and of reflection =
+    reflected / data_gain.
 
     If `bounded`, the steps follow an outlook's conditions, and stay where the iteration is stable.
     For a problem with rounded antennas, give such a layer the start of its `push`. It multiplies c
@@ -74,10 +65,13 @@ class SquidLayer(nn.Module):
         if self.steps is not None:
             if conditions is None:
                 raise InputError("a bounded SquidLayer needs the conditions of a uce.Outlook")
-            return problem(start, symbols, _squid_steps(self.steps(conditions)))
+            return problem(start, symbols, SquidSteps(**self.steps(conditions)))
         logs = self.log_reflection, self.log_relaxation, self.log_data_gain, self.log_prox_gain
-        reflection, *others = (problem.channel.per_setup(log).exp() for log in logs)
-        return problem(start, symbols, SquidSteps(1 + reflection, *others))
+        reflection, relaxation, data_gain, prox_gain = map(
+            torch.exp, map(problem.channel.per_setup, logs)
+        )
+        steps = SquidSteps(relaxation, relaxation * data_gain, reflection * data_gain, prox_gain)
+        return problem(start, symbols, steps)
 
 
 class FirstAmplitudes(nn.Module):

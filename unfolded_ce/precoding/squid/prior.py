@@ -18,6 +18,8 @@ class PowerPrior(nn.Module):
     output starts at zero. The largest amplitude is 1.
     """
 
+    takes_weights_per_setup = True
+
     def __init__(self) -> None:
         super().__init__()
         # A fixed start, so that building a network leaves torch's random state alone.

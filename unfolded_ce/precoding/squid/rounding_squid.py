@@ -58,8 +58,8 @@ class RoundingSquid(nn.Module):
         self, bits: float = 2, stages: int = 7, layers: int = 3, share: float = 0.2
     ) -> None:
         super().__init__()
-        if stages < 1 or layers < 1 or not 0 <= share <= 1:
-            raise uce.InputError("stages and layers must be at least 1, and share from 0 to 1")
+        if not (1 <= stages <= 100 and 1 <= layers <= 200 and 0 <= share <= 1):
+            raise uce.InputError("stages must be 1 to 100, layers 1 to 200, and share 0 to 1")
         self.power_update = uce.PowerUpdate(bits, floor=0.003, damping=0.5)
         self.bits, self.layers, self.share = self.power_update.bits, layers, share
         self.iterations = stages * layers

@@ -1,9 +1,8 @@
 """The unfolded network: the alternation with learned steps."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -13,7 +12,6 @@ from unfolded_ce.channel.uncertainty import taken_as_true
 from unfolded_ce.precoding.base import Dithered, HeldPower, Precoded, check_symbols
 from unfolded_ce.precoding.learned import Axis, LearnedStep, LearnedSteps, centred_log
 from unfolded_ce.precoding.loss import expected_mse
-from unfolded_ce.precoding.options import Architecture
 from unfolded_ce.precoding.recipe import Recipe
 from unfolded_ce.precoding.squid.alternation import Alternation, Stage
 from unfolded_ce.precoding.squid.conditions import CONDITIONS, conditions
@@ -21,7 +19,7 @@ from unfolded_ce.precoding.squid.iteration import SquidSteps
 from unfolded_ce.precoding.squid.prior import PowerPrior
 from unfolded_ce.precoding.tiers import in_tiers
 from unfolded_ce.runtime.precision import in_own_precision
-from unfolded_ce.settings import Bits
+from unfolded_ce.settings import parse_bits, parse_number
 from unfolded_ce.signal.alphabet import nearest_point
 
 
@@ -61,13 +59,14 @@ class Unfolded(Alternation):
         floor: float = 0.01,
         tiers: int = 1,
     ) -> None:
-        architecture = Architecture(Bits(bits), stages, layers, carry, prior, floor, tiers)
-        bits = float(architecture.bits)
-        stages, layers = architecture.stages, architecture.layers
-        super().__init__(
-            architecture.bits, stages * layers, published=False, floor=architecture.floor
-        )
-        self.architecture = architecture
+        bits, floor = parse_bits(bits), parse_number("floor", floor, float, 0, 1)
+        stages = parse_number("stages", stages, int, 1, 100)
+        layers = parse_number("layers", layers, int, 1, 200)
+        super().__init__(bits, stages * layers, published=False, floor=floor)
+        self.stages, self.layers, self.carry = stages, layers, bool(carry)
+        self.tiers = parse_number("tiers", tiers, int, 1, 2)
+        self._arguments = {"prior": bool(prior)}
+
         step = functools.partial(LearnedStep, conditions=len(CONDITIONS))
         each_stage, once = (Axis.numbered("stage", stages),), (Axis.numbered("once", 1),)
         each_layer = (*each_stage, Axis.numbered("layer", layers))
@@ -83,22 +82,17 @@ class Unfolded(Alternation):
         }
         if 2 < bits <= 4:
             steps["turn"] = step(each_layer, 0.0, positive=False)
-        if architecture.carry and stages > 1:
+        if carry and stages > 1:
             steps["carry"] = step((Axis.numbered("after_stage", stages - 1),), 1.0, positive=False)
-        if architecture.prior:
+        if prior:
             steps["prior_knee"] = step(once, 1.0)
             steps["prior_exponent"] = step(once, 1.0, positive=False)
         # In rare regimes the gradient is mostly noise, and without decay slopes would wander off.
         self.steps = LearnedSteps(steps, CONDITIONS, "a row for each stage", slope_decay=0.3)
-        self.prior = PowerPrior() if architecture.prior else None
-
-    @staticmethod
-    def adjustable(architecture: Mapping[str, Any], asked: Mapping[str, Any]) -> tuple[str, ...]:
-        """The settings that may change to those `asked` for while the trained weights stay."""
-        return ("tiers",)
+        self.prior = PowerPrior() if prior else None
 
     def _tiered(self, channel: Channel) -> bool:
-        return self.architecture.tiers > 1 and channel.aps > 1
+        return self.tiers > 1 and channel.aps > 1
 
     @in_own_precision
     def forward(self, channel: Channel, symbols: Tensor, dither: float = 0.0) -> Precoded:
@@ -146,7 +140,7 @@ class Unfolded(Alternation):
                 values["carry"][stage - 1] if stage and "carry" in values else None,
                 values["damping"][stage][:, None],
             )
-            for stage in range(self.architecture.stages)
+            for stage in range(self.stages)
         ]
 
 
@@ -157,8 +151,10 @@ def _layer_steps(
     strength = centred_log(effective.gains().sum(1), live)[:, None]  # [B, 1, M]
     push, tilt = (values[name][stage][..., None, None] for name in ("push", "tilt"))
     push = push * torch.exp(0.3 * tilt * strength)
-    columns = [values[name][stage] for name in ("relaxation", "data_gain", "prox_gain")]
-    columns = [1 + values["reflection"][stage], *columns, push]
+    reflection, relaxation, data_gain, prox_gain = (
+        values[name][stage] for name in ("reflection", "relaxation", "data_gain", "prox_gain")
+    )
+    columns = [relaxation, relaxation * data_gain, reflection * data_gain, prox_gain, push]
     if "turn" in values:
         columns.append(torch.tanh(values["turn"][stage][..., None, None] * push))
     return [SquidSteps(*layer) for layer in zip(*columns, strict=True)]
