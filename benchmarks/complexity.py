@@ -1,4 +1,4 @@
-"""Complex multiplications by formula and as counted, for the table in docs/results.md.
+"""Complex multiplications by formula and as counted, for the table in benchmarks/README.md.
 
     python -m benchmarks.complexity
 

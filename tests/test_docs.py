@@ -13,7 +13,8 @@ from tests.support import ROOT
 from unfolded_ce.cli.main import build_parser
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-HOW_TO = ("start", "compare", "systems", "link", "channels", "python", "training", "bound")
+PAGES += [ROOT / "benchmarks/README.md", ROOT / "examples/portable/README.md"]
+HOW_TO = ("start", "compare", "systems", "link", "channels", "python", "training", "baselines")
 HOW_TO += ("publishing",)
 PREFIXES = {
     "unfolded-ce": [],
@@ -67,7 +68,9 @@ def short_python(monkeypatch):
 
 
 @pytest.mark.filterwarnings("error::unfolded_ce.ChannelWarning")
-@pytest.mark.parametrize("name", ["README", *(f"docs/{page}" for page in HOW_TO)])
+@pytest.mark.parametrize(
+    "name", ["README", "examples/portable/README", *(f"docs/{page}" for page in HOW_TO)]
+)
 @pytest.mark.usefixtures("no_images", "brief_baselines", "brief_probes", "short_python")
 def test_the_examples_run(study, name):
     shutil.copytree(ROOT / "examples", "examples")
@@ -78,7 +81,7 @@ def test_the_examples_run(study, name):
             ran += 1
         elif language == "yaml":
             Path(text.splitlines()[0].removeprefix("# ")).write_text(text)
-        elif language == "sh":
+        elif language == "sh" and "portable" not in name:
             for words in commands(text):
                 study("", *shrunk(words)).succeeded()
                 ran += 1
@@ -93,7 +96,7 @@ def test_every_documented_command_parses():
         build_parser().parse_args(words)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: f"{page.parent.name}/{page.name}")
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(
         r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")

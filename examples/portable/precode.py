@@ -5,7 +5,7 @@
     python examples/portable/precode.py steps.json in.npz out.npz --symbol-modulation qpsk
 
 It does what `unfolded-ce precode` does on an ideal link, without the search and the polish.
-docs/propagation.md has the same equations in the same order. Read the files in this order:
+examples/portable/README.md has the same equations in the same order. Read the files in this order:
 
     network.py     from a channel and symbols to a waveform, in one tier of APs or two
     loop.py        the iteration of expectation propagation

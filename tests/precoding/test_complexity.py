@@ -28,7 +28,7 @@ def test_the_formulas_give_the_counted_operations(sizes):
 
 
 def test_the_docs_have_the_formulas_values():
-    lines = (ROOT / "docs/results.md").read_text("utf-8").splitlines()
+    lines = (ROOT / "benchmarks/README.md").read_text("utf-8").splitlines()
     for name, (first, later) in formulas(uce.Scenario()).items():
         end = f"| {first / 1e6:,.0f} | {later / 1e6:,.0f} |"
         assert any(line.startswith(f"| {name}") and line.endswith(end) for line in lines), name

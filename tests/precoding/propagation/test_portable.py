@@ -151,7 +151,7 @@ def test_the_script_writes_what_the_command_writes(cli, monkeypatch, capsys):
 def test_the_docs_define_every_name_in_an_export(cli, name):
     cli(f"inspect {name} --out steps.json").succeeded()
     export = json.loads(Path("steps.json").read_text())
-    page = (ROOT / "docs/propagation.md").read_text("utf-8")
+    page = (ROOT / "examples/portable/README.md").read_text("utf-8")
     labels = [label for axis in export["axes"].values() for label in axis["labels"]]
     words = [label for label in labels if not label[0].isdigit()]
     for each in (*export["steps"], *export["conditions"], *export["axes"], *words):

@@ -16,6 +16,6 @@ state         what an iteration carries, and its two updates
 folder up, `objectives` has what differs between aiming at the MSE and at the BER.
 
 Shapes use B setups, K users, M antennas in L APs, and S subcarriers of which I are occupied. Within
-a tier, M and L are that tier's. docs/propagation.md has the equations in one place, and
+a tier, M and L are that tier's. examples/portable/README.md has the equations in one place, and
 examples/portable has them in plain NumPy.
 """

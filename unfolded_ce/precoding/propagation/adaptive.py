@@ -130,7 +130,9 @@ class AdaptiveController(LearnedController):
         )._asdict()
         steps |= self.further_steps()
         steps["split"] = choice_of_tiers(bits, count)
-        legend = "a row for one tier, the coarse and the fine; docs/propagation.md defines each"
+        legend = (
+            "a row for one tier, the coarse and the fine; examples/portable/README.md defines each"
+        )
         self.steps = LearnedSteps(steps, self.feature_names, legend, slope_decay=0.03)
         self.steps.start_slopes(SLOPES)
 

@@ -30,6 +30,17 @@ class Unfolded(Alternation):
     from the gains, and none falls below `floor`. Untrained and without these three, it is the
     paper's algorithm. With two `tiers` the same steps run on a coarse and a fine tier of APs.
 
+    The words in these equations are its steps, which all follow the channel's `conditions`:
+
+    z = b + reflection (b - c)
+    c = c + relaxation (b - c + data_gain H^H (H H^H + ridge load I)^-1 (s - H z))
+    b = clip(push c, at the prox's threshold for c with its weight times prox_gain)
+    rho = clip(rho + damping (rho_update - rho), floor, 1)          once in each stage
+    b, c = carry b, carry c                                         between the stages
+
+    A `tilt` pushes the strong antennas harder, so that the weak ones can cancel their error. At 3
+    and 4 bits a `turn` also moves the phases towards the alphabet's.
+
     A call maps a channel and symbols [setups, users, occupied] to a noise-normalised `Precoded`.
     """
 
