@@ -2,21 +2,19 @@
 
     python -m benchmarks.rounding seeds --out docs/data/rounding_seeds.csv
     python -m benchmarks.rounding parts --out docs/data/rounding_parts.csv
-    python -m benchmarks.rounding elsewhere --out docs/data/rounding_elsewhere.csv
+    python -m benchmarks.rounding systems --out docs/data/rounding_systems.csv
 
-Every network is trained for its system as `train` does it, into a folder under --runs. One that
-is there already is used again. All then meet the same test setups, on 64 subcarriers.
+Every network is trained as `train` does it, into a folder under --runs. One that is there already
+is used again. All then meet the same test setups, on 64 subcarriers.
 """
 
 import argparse
 import multiprocessing
-from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch import nn
 
 import unfolded_ce as uce
 from unfolded_ce.measures.curves import curves, gap
@@ -24,7 +22,8 @@ from unfolded_ce.reporting.tables import as_csv, as_text
 
 QAM = {"modulation": "16qam"}
 PER_USER = {"receiver": "per-user"}
-REAL_LINK = {"pilots": 25, "speed": 3, "phase_error": 1, "filter_order": 8}
+SMALL = {"aps": 16, "users": 8, "side": 200}
+SHORT = 250  # steps for each variant, of which there are many
 
 
 class System(NamedTuple):
@@ -35,41 +34,23 @@ class System(NamedTuple):
 
 
 SYSTEMS = {
-    "qpsk": System({}, (-18, -16, -14, -12, -8, 17)),
-    "16qam": System(QAM, (-11, -9, -7, -5, -2, 4, 17), PER_USER),
-    "small": System(
-        QAM | {"aps": 16, "users": 8, "side": 200}, (-10, -8, -6, -4, -1, 4, 17), PER_USER
-    ),
-    "1bit": System({}, (-14, -11, -8, -4, 2, 17), bits=1),
-    "3bit": System({}, (-19, -17, -15, -12, 17), bits=3),
-    "array": System({"layout": "co-located"}, (1, 3, 5, 8, 12, 20)),
-    "link": System({}, (-18, -16, -14, -12, -9, 17), REAL_LINK),
+    "qpsk": System({}, (-18, -16, -14, -11, 17)),
+    "16qam": System(QAM, (-11, -9, -7, -4, 17), PER_USER),
+    "small": System(QAM | SMALL, (-10, -8, -6, -4, -1, 6, 17), PER_USER),
+    "60 users": System({"users": 60}, (-14, -12, -10, -6, 17)),
+    "16 aps": System({"aps": 16}, (-4, -1, 3, 8, 17)),
+    "estimate": System({}, (-17, -14, -11, -6, 17), {"estimate_error": 0.1}),
+    "array": System({"layout": "co-located"}, (0, 2, 4, 7, 20)),
+    "1bit": System({}, (-15, -13, -11, -8, -4, 17), bits=1),
 }
-# What each variant of the network lacks, or has in addition.
+# What each variant of the network lacks.
 PARTS = {
     "Learned steps alone": "amplitudes rounding scales ridges overshoot",
     "With the first amplitudes": "rounding scales ridges overshoot",
     "With rounding in turn": "scales ridges overshoot",
     "With the users' scales and ridges": "overshoot",
-    "Without rounding in turn": "rounding alone",
-    "Without the power update": "update",
-    "Without the users' ridges": "ridges",
-    "An order that heeds the weak users": "+order",
-    "Single samples held too": "+samples",
+    "The whole network": "nothing",
 }
-
-
-class HoldsSamples(nn.Module):
-    """A SQUID layer at 2 bits, after which a part that was at the threshold still is."""
-
-    def __init__(self, layer):
-        super().__init__()
-        self.layer = layer
-
-    def forward(self, problem, target, state, conditions):
-        later = self.layer(problem, target, state, conditions)
-        settled = state.b.abs() >= 0.999 * state.threshold[:, None, None, None]
-        return replace(later, b=torch.where(settled, state.b, later.b))
 
 
 class Variant(uce.RoundingSquid):
@@ -80,14 +61,10 @@ class Variant(uce.RoundingSquid):
         self.changes = changes
         if "amplitudes" in changes:
             self.first_amplitudes.register_forward_hook(lambda _, given, rho: rho * 0 + 1)
-        if "update" in changes:
-            self.power_update.register_forward_hook(lambda _, given, rho: given[3])
         self.user_scales.register_forward_hook(self._of_users)
         for stage in self.stages:
             for overshoot in stage.overshoots if "overshoot" in changes else ():
                 overshoot.register_forward_hook(lambda _, given, target: given[1])
-        for stage in self.stages[-2:] if "+samples" in changes else ():
-            stage.squid_layers = nn.ModuleList(map(HoldsSamples, stage.squid_layers))
 
     def _of_users(self, _, given, factors):
         pairs = zip(("scales", "ridges"), factors, strict=True)
@@ -95,20 +72,13 @@ class Variant(uce.RoundingSquid):
             torch.ones_like(each) if name in self.changes else each for name, each in pairs
         )
 
-    def priority(self, free):
-        """To heed the weak users, each user counts by the root of its gain."""
-        if "+order" not in self.changes:
-            return super().priority(free)
-        gains = free.gains().detach()
-        return (gains * gains.sum(-1, keepdim=True).rsqrt()).sum(1)
-
 
 class Run(NamedTuple):
     """A training."""
 
     system: str
     label: str
-    network: str = "rounding"  # or "unfolded", or the changes of a `Variant`
+    network: str = "rounding"  # or the changes of a `Variant`
     seed: int = 0
     steps: int | None = None
 
@@ -118,7 +88,7 @@ class Run(NamedTuple):
 
     @property
     def is_variant(self):
-        return self.network not in ("rounding", "unfolded")
+        return self.network != "rounding"
 
 
 def train(run, runs):
@@ -128,14 +98,17 @@ def train(run, runs):
     network = Variant(system.bits, run.network) if run.is_variant else run.network
     settings = {"bits": system.bits, "seed": run.seed, **system.settings}
     settings |= {} if run.steps is None else {"steps": run.steps}
-    settings |= {"validate_every": 90} if run.is_variant else {}
+    settings |= {"validate_every": SHORT // 2} if run.is_variant else {}
+    if run.is_variant:  # so that all learn on their own system alone
+        settings["variety"], settings["power_range"] = 0, "waterfall"
     uce.train(network, system.scenario, out=folder, overwrite=True, progress=False, **settings)
 
 
 def compared(name, runs, arguments, others):
     """The crossings of one system, with each one's gap to the first of the `others`."""
     system = SYSTEMS[name]
-    precoders = dict(others)
+    best = f"{system.bits}bit-ber"
+    precoders = {best: best, **others}
     for run in runs:
         own = {"network": Variant} if run.is_variant else {}
         precoders[run.label] = uce.load(run.checkpoint(arguments.runs), **own)
@@ -157,34 +130,25 @@ def compared(name, runs, arguments, others):
         }
 
 
-BEST = {"2bit-ber": "2bit-ber"}
-THE_PAPERS = {"The paper's algorithm": "power-control"}
+BARE, ONE_BIT = Run("qpsk", "python train.py"), Run("1bit", "python train.py --bits 1")
+SHIPPED = {"2bit-rounding": "2bit-rounding"}
+# For each study and system: the trainings, and the other precoders.
 STUDIES = {
-    "seeds": (
-        [Run(s, f"Seed {n}", seed=n) for s in ("qpsk", "16qam", "small") for n in range(3)],
-        BEST,
-    ),
-    "parts": (
-        [
-            run
-            for system in ("qpsk", "small")
-            for run in (
-                Run(system, "Unfolded SQUID", "unfolded"),
-                Run(system, "The whole network"),
+    "seeds": {"small": ([BARE, *(Run("small", f"Seed {n}", seed=n) for n in range(8))], {})},
+    "parts": {
+        system: (
+            [
+                *(Run(system, label, changes, steps=SHORT) for label, changes in PARTS.items()),
                 Run(system, "The whole network, untrained", steps=0),
-                *(Run(system, label, changes) for label, changes in PARTS.items()),
-            )
-        ],
-        BEST | THE_PAPERS,
-    ),
-    "elsewhere": (
-        [
-            Run(system, label, network)
-            for system in ("1bit", "3bit", "array", "link")
-            for label, network in (("Unfolded SQUID", "unfolded"), ("Rounding SQUID", "rounding"))
-        ],
-        {},
-    ),
+            ],
+            {},
+        )
+        for system in ("qpsk", "small")
+    },
+    "systems": {
+        **dict.fromkeys([*SYSTEMS][:-1], ([BARE], SHIPPED)),
+        "1bit": ([ONE_BIT], {}),
+    },
 }
 
 
@@ -195,13 +159,14 @@ def main():
     parser.add_argument("--runs", type=Path, default=Path("runs/rounding"))
     parser.add_argument("--out", type=Path, help="CSV file")
     arguments = parser.parse_args()
-    runs, others = STUDIES[arguments.study]
+    study = STUDIES[arguments.study]
+    every = dict.fromkeys(run for runs, _ in study.values() for run in runs)
     with multiprocessing.get_context("spawn").Pool() as pool:
-        pool.starmap(train, [(run, arguments.runs) for run in runs], chunksize=1)
+        pool.starmap(train, [(run, arguments.runs) for run in every], chunksize=1)
 
     rows = []
-    for name in dict.fromkeys(run.system for run in runs):
-        rows += compared(name, [run for run in runs if run.system == name], arguments, others)
+    for name, (runs, others) in study.items():
+        rows += compared(name, runs, arguments, others)
     shown = [
         [f"{v:.3g}" if isinstance(v, float | np.floating) else str(v) for v in row.values()]
         for row in rows

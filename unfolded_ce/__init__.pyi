@@ -33,6 +33,7 @@ from .precoding.error_rate import BerLoss as BerLoss
 from .precoding.levels import user_levels as user_levels
 from .precoding.loss import SmoothLoss as SmoothLoss
 from .precoding.loss import user_errors as user_errors
+from .precoding.outlook import Foresight as Foresight
 from .precoding.outlook import Outlook as Outlook
 from .precoding.propagation.adaptive import AdaptiveController as AdaptiveController
 from .precoding.propagation.ber import BerController as BerController

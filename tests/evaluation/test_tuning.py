@@ -4,14 +4,16 @@ import numpy as np
 import pytest
 
 import unfolded_ce as uce
-from unfolded_ce.evaluation.tuning import SETUPS, clear_choices
+from unfolded_ce.evaluation.tuning import LEAST_SETUPS, clear_choices
 
 
 def made_up(rng, factors):
     """[candidates, powers, setups], where a few bad setups decide each mean."""
-    shared = rng.lognormal(-8, 1.5, SETUPS)
+    shared = rng.lognormal(-8, 1.5, LEAST_SETUPS)
     return (
-        np.array(factors)[..., None] * shared * rng.lognormal(0, 0.5, (*np.shape(factors), SETUPS))
+        np.array(factors)[..., None]
+        * shared
+        * rng.lognormal(0, 0.5, (*np.shape(factors), LEAST_SETUPS))
     )
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from unfolded_ce.channel.scenario import Scenario
 
@@ -17,6 +17,12 @@ MODULATION_MIX = {
     "16qam": (0.26, 0.24),
     "64qam": (0.15, 0.16),
     "256qam": (0.21, 0.12),
+}
+LOADED_MODULATIONS = {
+    "qpsk": (0.4, math.inf),
+    "8psk": (0.05, 0.3),
+    "16qam": (0.43, 0.2),
+    "64qam": (0.12, 0.1),
 }
 
 
@@ -120,12 +126,45 @@ def ber_scenario(base: Scenario, rng: "Generator") -> Scenario:
         values.update(users=round(antennas * math.exp(rng.uniform(math.log(0.06), math.log(0.45)))))
         values.update(occupied=base.subcarriers if rng.uniform() < 0.7 else base.occupied)
 
+    return _with_any_modulation(values, rng, MODULATION_MIX)
+
+
+def _with_any_modulation(
+    values: dict[str, Any], rng: "Generator", mix: dict[str, tuple[float, float]]
+) -> Scenario:
     scenario = Scenario.from_mapping(values)
     symbols = scenario.users * scenario.streams * scenario.occupied_count
     load = symbols / (scenario.antennas * scenario.subcarriers)
-    odds = [share * (1 if load < most else 0.15) for share, most in MODULATION_MIX.values()]
-    modulation = rng.choice([*MODULATION_MIX], p=[each / sum(odds) for each in odds])
+    odds = [share * (1 if load < most else 0.15) for share, most in mix.values()]
+    modulation = rng.choice([*mix], p=[each / sum(odds) for each in odds])
     return Scenario.from_mapping(values | {"modulation": str(modulation)})
+
+
+def loaded_scenario(base: Scenario, rng: "Generator") -> Scenario:
+    """Systems of up to the size of `base`, with 0.06 to 1 user for each antenna.
+
+    Three in ten are `base` with up to 2.6 times its users, and as many are smaller networks. The
+    rest are arrays of 2 to 128 antennas, with 30% to all of the bins occupied.
+    """
+
+    def logarithmic(low: float, high: float) -> float:
+        return math.exp(rng.uniform(math.log(low), math.log(high)))
+
+    values, kind = base.to_mapping(), rng.uniform()
+    share = logarithmic(0.06, 0.5) if rng.uniform() < 0.8 else rng.uniform(0.5, 1)
+    if kind < 0.3:
+        values.update(users=round(base.users * max(1, rng.uniform(-0.4, 2.6))))
+    elif kind < 0.6:
+        aps, each = rng.integers(2, 26), rng.choice([1, 2, 4, 4])
+        values.update(layout="cell-free", aps=aps, antennas_per_ap=each, side=50 * math.sqrt(aps))
+        values.update(users=min(40, math.ceil(share * aps * each)))
+    else:
+        antennas = round(logarithmic(2, 16) if rng.uniform() < 0.25 else logarithmic(16, 128))
+        layouts = ["co-located", "clustered", "near-far", "uneven"]
+        values.update(layout=str(rng.choice(layouts, p=[0.7, 0.1, 0.1, 0.1])))
+        values.update(aps=1, antennas_per_ap=antennas, users=min(40, math.ceil(share * antennas)))
+        values.update(occupied=math.ceil(base.subcarriers * min(1, rng.uniform(0.3, 1.2))))
+    return _with_any_modulation(values, rng, LOADED_MODULATIONS)
 
 
 class Mix(NamedTuple):
@@ -135,6 +174,7 @@ class Mix(NamedTuple):
     estimated: float = 0.0  # share of them that is known with an error of 0.03% to 30%
     # In place of the scenario's power: dB over that of `factor_to_crossing`.
     excess: "Callable[[str, Generator], float] | None" = None
+    run: int = 1  # so many setups in a row have one scenario, and so are precoded together
 
 
 def _near_crossing(modulation: str, rng: "Generator") -> float:
@@ -151,6 +191,11 @@ def _near_crossing_at_one_bit(modulation: str, rng: "Generator") -> float:
     return _near_crossing(modulation, rng) + 5
 
 
+def _along_the_waterfall(modulation: str, rng: "Generator") -> float:
+    """Mostly where the errors are, and now and then far beyond, where a floor would show."""
+    return rng.uniform(12, 45) if rng.uniform() < 0.35 else rng.uniform(3, 12)
+
+
 MIXES = {
     "wide": Mix(random_scenario),
     "hard": Mix(hard_scenario, estimated=0.3),
@@ -158,4 +203,5 @@ MIXES = {
     "full": Mix(full_scenario, estimated=0.25),
     "ber": Mix(ber_scenario, estimated=0.15, excess=_near_crossing),
     "ber-1bit": Mix(ber_scenario, estimated=0.15, excess=_near_crossing_at_one_bit),
+    "loads": Mix(loaded_scenario, estimated=0.2, excess=_along_the_waterfall, run=4),
 }

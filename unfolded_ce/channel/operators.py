@@ -277,11 +277,11 @@ class TapChannel(Channel):
 
     @kept
     def _forward(self) -> Product:
-        return Product(self.coefficients.flatten(1, 2))
+        return Product(self.coefficients.flatten(1, 2)[:, None])
 
     @kept
     def _backward(self) -> Product:
-        return Product(self.coefficients.flatten(1, 2).mH.resolve_conj())
+        return Product(self.coefficients.flatten(1, 2).mH.resolve_conj()[:, None])
 
     @kept
     def _blocks(self) -> BlockConvolution | None:
@@ -313,7 +313,8 @@ class TapChannel(Channel):
 
     def convolve(self, waveform: Tensor) -> Tensor:
         """The cyclic convolution [B, K, S] that a cyclic prefix makes of the channel."""
-        echoes = self._forward(waveform.mT).unflatten(-1, (self._length, -1)).unbind(2)
+        products = self._forward(waveform.mT[:, :, None])[:, :, 0]
+        echoes = products.unflatten(-1, (self._length, -1)).unbind(2)
         total = echoes[0]  # [B, S, K]
         for delay, echo in enumerate(echoes[1:], 1):
             total = echo.roll(delay, 1).add_(total)
@@ -325,7 +326,7 @@ class TapChannel(Channel):
             return self._blocks.adjoint(samples).mT
         wrapped = torch.cat([samples, samples[:, : self._length - 1]], 1).flatten(1)
         windows = wrapped.unfold(1, self._length * self.users, self.users)  # [B, S, T K]
-        return self._backward(windows.contiguous()).mT
+        return self._backward(windows.contiguous()[:, :, None])[:, :, 0].mT
 
     def gram(self) -> Tensor:
         length, users = self._length, self.users

@@ -72,22 +72,28 @@ class Generated(Source):
     def antennas_per_user(self) -> int:
         return self.scenario.antennas_per_user
 
-    def _varies(self, index: int) -> bool:
-        """An even spread, so that every batch holds the same mix."""
-        return math.floor((index + 1) * self.variety) > math.floor(index * self.variety)
+    def _run(self, index: int) -> int:
+        """The number of the run of setups that share this one's scenario."""
+        return index // MIXES[self.mix].run
+
+    def varies(self, index: int) -> bool:
+        """An even spread, so that every few steps hold the same mix."""
+        run = self._run(index)
+        return math.floor((run + 1) * self.variety) > math.floor(run * self.variety)
 
     def estimate_error(self, seed: int, stream: Stream, index: int) -> float:
-        rng = generator(seed, stream, index, Purpose.KNOWLEDGE)
-        estimated = self._varies(index) and rng.uniform() < MIXES[self.mix].estimated
+        rng = generator(seed, stream, self._run(index), Purpose.KNOWLEDGE)
+        estimated = self.varies(index) and rng.uniform() < MIXES[self.mix].estimated
         return 10 ** rng.uniform(-3.5, -0.5) if estimated else 0.0
 
     def modulation(self, seed: int, stream: Stream, index: int) -> str | None:
-        return self._scenario(seed, stream, index).modulation if self._varies(index) else None
+        return self._scenario(seed, stream, index).modulation if self.varies(index) else None
 
     def _scenario(self, seed: int, stream: Stream, index: int) -> Scenario:
-        if not self._varies(index):
+        if not self.varies(index):
             return self.scenario
-        return MIXES[self.mix].draw(self.scenario, generator(seed, stream, index, Purpose.SCENARIO))
+        rng = generator(seed, stream, self._run(index), Purpose.SCENARIO)
+        return MIXES[self.mix].draw(self.scenario, rng)
 
     def fading(self, seed: int, stream: Stream, index: int, channel: Channel) -> Fading:
         """The true ones of a cell-free network, unless its users combine several antennas."""
@@ -109,7 +115,7 @@ class Generated(Source):
         channel = channel_from_taps(taps, **system_of(scenario), dtype=torch.float64)
         channel = replace(channel, streams=scenario.streams)
         excess = MIXES[self.mix].excess
-        if not (excess and self._varies(index)):
+        if not (excess and self.varies(index)):
             return channel
         decibels = excess(scenario.modulation, generator(seed, stream, index, Purpose.POWER))
         factor = factor_to_crossing(channel, scenario.modulation) * 10 ** (decibels / 10)

@@ -148,6 +148,8 @@ def _print_steps(exported: dict[str, Any]) -> None:
             say(f"{name:{width}}   not used in this system")
             continue
         rows = [*np.atleast_2d(step.get("in_system", step["value"]))]
+        if "log_" in name:
+            name, rows = name.replace("log_", ""), [*np.exp(rows)]
         if "low" in step:  # one for each layer, which may be many
             rows = np.split(rows[0], range(PER_LINE, len(rows[0]), PER_LINE))
         for number, row in enumerate(rows):

@@ -60,7 +60,8 @@ def _network_help(arguments: argparse.Namespace) -> str:
 
     kind = class_of(network_to_train(getattr(arguments, "network", DEFAULT_NETWORK))[0])
     defaults = plain({"bits": DEFAULT_BITS} | defaults_of(kind)) | {"bits": DEFAULT_BITS}
-    flags = ", ".join(f"{flag(name)} {value}".lower() for name, value in defaults.items())
+    shown = {name: "(its own choice)" if v is None else v for name, v in defaults.items()}
+    flags = ", ".join(f"{flag(name)} {value}".lower() for name, value in shown.items())
     words = inspect.cleandoc(kind.__doc__ or "").split("\n\n")[:2]
     parts = [flags, f"--bits gives the {BITS_HELP}.", *(" ".join(each.split()) for each in words)]
     lines = "\n".join(textwrap.fill(part, 98, break_on_hyphens=False) for part in parts)

@@ -33,7 +33,7 @@ FAMILIES = ("exact", "peer", "local")  # in the catalogue; the others stay as th
 # The candidates. On validation setups of the paper's network, other settings mattered less.
 NOISE_WEIGHTS = (1.0, 0.3, 3.0)
 RIDGES = (None, 3.0)  # the default, and this many times the load
-FIRST_SETUPS, SETUPS = 16, 48  # a candidate goes on to all where it is ahead on the first ones
+FIRST_SETUPS, LEAST_SETUPS = 16, 48  # a candidate goes on to all where it is ahead on the first
 # Of a win over a whole stretch. It is high since many are tried: at 0.975, a fifth of the runs on
 # 16 APs with 6 users had a power at which the tuned algorithm lost on other setups.
 CONFIDENCE = 0.998
@@ -121,10 +121,14 @@ def tuned_for_ber(
     source: Source,
     contenders: Sequence[Contender],
     factors: Sequence[float],
+    setups: int,
     announce: Announce,
 ) -> list[list[Contender]]:
-    """The contenders for each of these `factors` on the power, which rise."""
-    examples = tuning_setups(study, source, SETUPS)
+    """The contenders for each of these `factors` on the power, which rise.
+
+    A study of many `setups` can see small wins, so it tunes on half as many.
+    """
+    examples = tuning_setups(study, source, max(LEAST_SETUPS, setups // 2))
     load, count = float(examples.channel.live_load.mean()), examples.channel.setups
     candidates = [_candidates(each, load) for each in contenders]
     rates = [np.full((len(own), len(factors), count), np.nan) for own in candidates]

@@ -55,7 +55,7 @@ def _along_power(study: BerStudy, own: Point, survey: int, announce: Announce) -
     factors = [axis.factor(power) for power in powers]
     at_each = [own.contenders] * len(powers)
     if study.tuned:
-        at_each = tuned_for_ber(study, own.source, own.contenders, factors, announce)
+        at_each = tuned_for_ber(study, own.source, own.contenders, factors, own.setups, announce)
     points = [
         replace(
             own,

@@ -19,6 +19,8 @@ USUAL = {
     "dither": 0.4,
     "short_grid": 64,
     "validation_setups": 24,
+    "variety": 0.0,
+    "mix": "wide",
 }
 FINE_TUNING_RATE = 0.005  # in place of any recipe's, since the weights are good already
 
@@ -28,8 +30,9 @@ class Recipe:
     """The defaults with which `train` trains a network. Set it as the class's `recipe`.
 
     `one_power` holds for a run at a fixed power, and `power_range` for a run over a range. Each may
-    set loss, steps, batch, learning_rate, gradient_clip, dither, short_grid and validation_setups.
-    What it leaves out is as in the general recipe, and a setting that you give overrides it.
+    set loss, steps, batch, learning_rate, gradient_clip, dither, short_grid, validation_setups,
+    variety and mix. The last two serve only a run that names no system. What it leaves out is as in
+    the general recipe, and a setting that you give overrides it.
     """
 
     name: str

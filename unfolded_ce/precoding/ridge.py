@@ -52,9 +52,9 @@ class RidgeInverse:
         check_channel(channel)
         ridge = channel.per_setup(ridge)
         self.ridge = ridge[:, None] * (1 if noise is None else noise)  # [B, K or 1]
-        self._transposed = _transposed_inverse(channel.gram(), self.ridge[:, None])
+        self.transposed = _transposed_inverse(channel.gram(), self.ridge[:, None])
 
     def __call__(self, values: Tensor) -> Tensor:
         """Apply the inverse to `values` [setups, users, occupied]."""
         # Row vectors: the batched product is several times faster this way round.
-        return (values.mT.contiguous()[:, :, None] @ self._transposed)[:, :, 0].mT
+        return (values.mT.contiguous()[:, :, None] @ self.transposed)[:, :, 0].mT

@@ -224,7 +224,11 @@ def relapse_notes(results: dict[str, Any]) -> list[str]:
 
 def crossing_notes(results: dict[str, Any], rows: Sequence[Row]) -> tuple[str, str]:
     """The counts behind these rows with any doubts, and then what a report adds to that."""
-    brief = [_counts_in_words(results, rows), "Brackets hold 95% intervals."]
+    has_intervals = any(not math.isnan(row["power_db_low"]) for row in rows)
+    unsure = "Without an interval these figures may be far off: use more setups."
+    brief = [_counts_in_words(results, rows)]
+    if any(not math.isnan(row["power_db"]) for row in rows):
+        brief.append("Brackets hold 95% intervals." if has_intervals else unsure)
     brief += relapse_notes(results)
     if any(row["span_db"] > WIDEST_SPAN_DB for row in rows):
         brief.append(WIDE_NOTE)

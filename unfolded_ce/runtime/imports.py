@@ -100,9 +100,13 @@ def blaming(name: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        frames = [f for f in traceback.extract_tb(error.__traceback__) if is_users(f.filename)]
+        every = traceback.extract_tb(error.__traceback__)
+        frames = [f for f in every if is_users(f.filename)]
         if out_of_memory(error) or (isinstance(error, InputError) and not frames):
             raise
+        if not frames:  # what their code returned has failed in ours, so those lines show which
+            frames = [f for f in every[2:] if Path(f.filename).is_relative_to(PACKAGE)]
+            frames = [f for f in frames if f.name != "wrapped"][-3:]
         where = f" at {Path(frames[-1].filename).name}:{frames[-1].lineno}" if frames else ""
         lines = [f"{name} failed{where}: {type(error).__name__}: {error}\n"]
         raise InputError("".join(lines + traceback.format_list(frames)).rstrip()) from error

@@ -28,6 +28,8 @@ OPTIONAL = (
     *("recipe", "optimiser", "receiver", "short_grid"),
     *("learning_rate", "gradient_clip", "dither"),
 )
+# A run that names any of these is for that system, and takes no variety from its recipe.
+OF_A_SYSTEM = ("scenario", "link", "estimate_error", "channels", "channel_model", "init")
 WATERFALL = "waterfall"  # in place of a range's two ends: it follows the scenario
 
 
@@ -63,7 +65,7 @@ class TrainingConfig(SimulationSettings):
     )
     gradient_clip: float = _from_recipe(
         "gradient_clip",
-        "largest gradient norm of the batch; for unfolded and propagation, of one setup",
+        "largest gradient norm of one setup, or of the batch if a network has weights of its own",
         1e-9,
         1e9,
     )
@@ -100,12 +102,15 @@ class TrainingConfig(SimulationSettings):
     )
     # It has no flag, and by default is the network's bits.
     waterfall_bits: Bits | None = setting(None, "")
-    variety: float = setting(0.0, "share of setups drawn from a wide range of scenarios", 0, 1)
+    variety: float = _from_recipe(
+        "variety", "share of setups drawn from other scenarios, at powers of their own", 0, 1
+    )
     mix: str = setting(
         "wide",
         "the scenarios that --variety draws from. To wide, hard adds ill-conditioned channels and "
         "estimates, broad also weak antennas, and full also lines of sight. ber and ber-1bit also "
-        "vary the modulation, at powers where there are some errors",
+        "vary the modulation, at powers where there are some errors. loads does that on quick "
+        "systems with up to one user for each antenna",
         choices=MIXES,
     )
     pairs: int = setting(5, "pairs of perturbations for each setup, in evolution", 2, 1000)
@@ -171,8 +176,6 @@ class TrainingConfig(SimulationSettings):
                 "power_range needs the lowest and the highest power, as in -20dBm 50mW, or the "
                 f"word {WATERFALL}, but it is {' '.join(ends) or 'empty'}"
             )
-        if self.variety:
-            raise InputError("variety draws powers of its own, so it cannot go with power_range")
         refuse_fixed_power(dict.fromkeys(self.scenario.changed))
 
 
@@ -192,6 +195,8 @@ def defaults_for(network: object, given: Mapping[str, Any]) -> dict[str, Any]:
         "optimiser": getattr(network, "default_optimiser", "gradient"),
         "receiver": receiver_for(None, [("", declared(network))], named_modulation(given)),
     }
+    if any(given.get(name) for name in OF_A_SYSTEM):
+        values |= {name: USUAL[name] for name in ("variety", "mix")}
     if given.get("init"):
         values["learning_rate"] = FINE_TUNING_RATE
     scenario = given.get("scenario") or {}

@@ -99,12 +99,23 @@ class ChannelDataModule(LightningDataModule):
                 self._validation_setups = min(config.validation_setups, split.validation_count)
             self.prints = source.prints
             self._source: Source = split
-        elif isinstance(source, Generated):
-            self._source = replace(source, variety=config.variety, mix=config.mix)
+        else:
+            self._source = source
+        self._taught = self._source
+        if isinstance(source, Generated):
+            self._taught = varied = replace(source, variety=config.variety, mix=config.mix)
         if config.short_grid:
             self._source = on_short_grid(config, self._source, config.short_grid)
+            self._taught = on_short_grid(config, self._taught, config.short_grid)
 
         self.powers = PowerRange.of(config, self._source) if config.power_range else None
+        if powers := self.powers:  # it is the system's own, and so is the validation
+            self._taught = PowerScaled(
+                self._taught,
+                lambda n: 1 if config.variety and varied.varies(n) else powers.factor(n),
+            )
+        else:
+            self._source = self._taught
         span = self.powers.axis.in_words(self.powers.low, self.powers.high) if self.powers else ""
         if isinstance(source, FileChannels):
             first = self._source.channel(config.seed, Stream.VALIDATION, 0)
@@ -115,10 +126,12 @@ class ChannelDataModule(LightningDataModule):
             base = on_short_grid(config, source, config.short_grid or config.scenario.subcarriers)
             first = base.channel(config.seed, Stream.VALIDATION, 0)
             modulation, antennas = config.scenario.modulation, source.antennas_per_user
-            powers = span or power_axis(config, source).own_in_words
+            power = span or power_axis(config, source).own_in_words
             system = system_in_words(
-                first, antennas, modulation, config.link, config.estimate_error, powers
+                first, antennas, modulation, config.link, config.estimate_error, power
             )
+            if config.variety:
+                system += f" {config.variety:.0%} of the setups are of other systems."
             self.summary = textwrap.fill(system, 100)
         if config.link.transmits:
             check_prefix(Transmitter(config.link, first, config.sample_rate), first)
@@ -139,8 +152,7 @@ class ChannelDataModule(LightningDataModule):
 
     def train_dataloader(self) -> _Loader:
         size, (rank, count) = self._config.batch, self._share()
-        source = PowerScaled(self._source, self.powers.factor) if self.powers else self._source
-        sampler = self._sampler(source)
+        sampler = self._sampler(self._taught)
         if size % count:
             raise InputError(f"batch ({size}) must be a multiple of the {count} processes")
 

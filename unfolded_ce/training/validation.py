@@ -14,6 +14,7 @@ from unfolded_ce.link.batches import Examples
 from unfolded_ce.measures.errors import short_rate_text
 from unfolded_ce.precoding.base import Precoder
 from unfolded_ce.precoding.reception import Received, further_symbols, receive, with_pilots
+from unfolded_ce.words import counted
 
 Point = Mapping[str, float]  # of the learning curve
 
@@ -84,7 +85,8 @@ def _over_a_range(first: Point, best: Point, exact: Point, powers: Mapping[str, 
     return (
         f"On validation, the best weights are those of step {best['step']}. At {powers['ber']:.3g} "
         f"{powers['unit']}, training took the expected BER from {before} to {own}, and the paper's "
-        f"algorithm has {theirs}. With drawn noise, the network makes {best['errors']} errors in "
+        f"algorithm has {theirs}. With drawn noise, the network makes "
+        f"{counted(int(best['errors']), 'error')} in "
         f"{best['bits']} bits, and the paper's algorithm {exact['errors']}. At "
         f"{powers['high']:.3g} {powers['unit']}, training took the MSE from {first['mse_db']:.2f} "
         f"to {best['mse_db']:.2f} dB, and the paper's algorithm has {exact['mse_db']:.2f} dB."

@@ -21,8 +21,8 @@ class UserScales(nn.Module):
         self.steps = BoundedSteps(
             scale_a=(-0.25, -0.1, 0.05),
             scale_b=(-0.3, 0, 0.3),
-            ridge_a=(-0.6, -0.15, 0.3),
-            ridge_b=(-0.4, 0, 0.4),
+            ridge_a=(-0.6, -0.22, 0.3),
+            ridge_b=(-0.4, -0.1, 0.4),
         )
 
     @in_own_precision
@@ -45,7 +45,7 @@ class Overshoot(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         # A target that went twice the way to its signal would swing.
-        self.steps = BoundedSteps(follow=(0, 1.6, 2), overshoot=(0, 0.95, 1))
+        self.steps = BoundedSteps(follow=(0, 1.7, 2), overshoot=(0, 0.97, 1))
 
     @in_own_precision
     def forward(self, outlook: Outlook, wanted: Tensor, target: Tensor, residual: Tensor) -> Tensor:

@@ -1,7 +1,7 @@
 """One SQUID-OFDM iteration, for min ||s - H F b||^2 + gamma ||b||_inf^2 with gamma = I K."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import torch
@@ -11,6 +11,7 @@ from unfolded_ce.channel.operators import Channel, check_channel
 from unfolded_ce.precoding.ridge import RidgeInverse
 from unfolded_ce.precoding.squid.prox import prox, within_hull
 from unfolded_ce.precoding.squid.rounding import Rounded, first_by, nearest_with_gradient
+from unfolded_ce.precoding.squid.shortcuts import SomeAntennas, near_inverse
 from unfolded_ce.runtime.precision import in_own_precision
 
 
@@ -73,7 +74,8 @@ class Squid:
 
     `ridge` is a number or [setups], noise-normalised; about `channel.load` is good. For `rough`,
     see `clipping_threshold`. With `noise` [setups, users], each user's squared error counts over
-    its value. Antennas that are `rounded` send their points, and only the free ones move.
+    its value. Antennas that are `rounded` send their points, and only the free ones move. With
+    either, the inverse is interpolated between bins where that is accurate.
     """
 
     def __init__(
@@ -88,15 +90,17 @@ class Squid:
         rounded: Rounded | None = None,
     ) -> None:
         check_channel(channel)
-        self.rounded, self._settled = rounded, None
+        self.rounded, self._settled, self._free = rounded, None, None
+        self.channel = solved = channel
         if rounded is not None:
-            self._settled = channel.apply(rounded.points) * rounded.scale[:, None, None]
-            channel = replace(
-                channel, coefficients=channel.coefficients * rounded.free[:, None, None]
-            )
-        self.channel, self.bits, self.published, self.rough = channel, bits, published, rough
+            settled = SomeAntennas(channel, ~rounded.free).apply(rounded.points)
+            self._settled = settled * rounded.scale[:, None, None]
+            self._free = SomeAntennas(channel, rounded.free)
+            self.channel, solved = self._free.masked, self._free.channel
+        self.bits, self.published, self.rough = bits, published, rough
         ridge = channel.per_setup(ridge)
-        self.inverse = RidgeInverse(channel, ridge, noise)
+        is_the_papers = noise is None and rounded is None
+        self.inverse = (RidgeInverse if is_the_papers else near_inverse)(solved, ridge, noise)
         self.weight = channel.users * len(channel.occupied) / (2 * ridge)  # gamma / (2 r)
 
     def __call__(self, state: SquidState, symbols: Tensor, steps: SquidSteps) -> SquidState:
@@ -116,11 +120,9 @@ class Squid:
         missing = symbols if self._settled is None else symbols - self._settled
         if state.threshold is not None:  # otherwise z is 0
             z = _between(c, b, 1 + reflected * relaxation / correction)
-            missing = missing - self.channel.apply(torch.view_as_complex(z).mT)
+            missing = missing - (self._free or self.channel).apply(torch.view_as_complex(z).mT)
         p = self.inverse(missing)
-        move = torch.view_as_real(self.channel.adjoint(_along(correction, p) * p).mT)
-        c = _between(c, b, relaxation)
-        c = c + move if move.requires_grad else move.add_(c)
+        c = self._moved(c, b, relaxation, _along(correction, p) * p)
 
         residual = p * self.inverse.ridge[..., None]
         if self.rounded is not None:
@@ -129,6 +131,14 @@ class Squid:
         weight = self.weight * prox_gain
         b, threshold = prox(c, weight, self.bits, state.threshold, push, turn, self.rough)
         return SquidState(b, c + (state.b - b) if self.published else c, threshold, residual)
+
+    def _moved(self, c: Tensor, b: Tensor, relaxation: Tensor | float, p: Tensor) -> Tensor:
+        """c + relaxation (b - c) + H^H p, in as few new arrays as the gradient allows."""
+        if self._free:
+            return self._free.add_adjoint(torch.lerp(c, b, _along(relaxation, c)), p)
+        move = torch.view_as_real(self.channel.adjoint(p).mT)
+        c = _between(c, b, relaxation)
+        return c + move if move.requires_grad else move.add_(c)
 
     @in_own_precision
     def round_strongest(
@@ -143,8 +153,9 @@ class Squid:
         points, free, scale = self.rounded or self._none_rounded(state)
         priority = self.channel.gains().sum(1) if priority is None else priority
         chosen = free if share >= 1 else first_by(priority, self.channel.live, share)
-        nearest = nearest_with_gradient(state.relaxed / scale[:, None, None], self.bits)
-        return Rounded(points + nearest * chosen[..., None], free & ~chosen, scale)
+        unit = torch.view_as_complex(state.b / scale[:, None, None, None]).mT
+        points = torch.where(chosen[..., None], nearest_with_gradient(unit, self.bits), points)
+        return Rounded(points, free & ~chosen, scale)
 
     def _none_rounded(self, state: SquidState) -> Rounded:
         assert state.threshold is not None

@@ -21,9 +21,9 @@ def _stable_steps(push: float | None) -> BoundedSteps:
     """Beyond these bounds a few setups diverge. The starts are about where training ends up."""
     of_prox = {"prox_gain": (0.0, 1.0, 6.0)} if push is None else {"push": (0.6, push, 1.65)}
     return BoundedSteps(
-        relaxation=(0, 1.25, 1.9),
-        correction=(0, 1.85, 2),
-        reflected=(0, 0.93, 1),
+        relaxation=(0, 1.4, 1.9),
+        correction=(0, 1.9, 2),
+        reflected=(0, 0.95, 1),
         **of_prox,
     )
 
@@ -86,8 +86,8 @@ class FirstAmplitudes(nn.Module):
         super().__init__()
         self.steps = BoundedSteps(
             level=(0, 0.85, 8),
-            of_demand=(-0.1, 0.15, 0.4),
-            of_gain=(0.25, 0.55, 0.85),
+            of_demand=(-0.1, 0.1, 0.4),
+            of_gain=(0.25, 0.6, 0.85),
             of_noise=(0.2, 0.75, 1.4),
         )
 
@@ -111,6 +111,8 @@ class PowerUpdate(nn.Module):
     and a `floor` above 0 lets a silenced AP come back.
     """
 
+    takes_weights_per_setup = True
+
     def __init__(self, bits: float, floor: float = 0.0, damping: float = 1.0) -> None:
         super().__init__()
         self.bits, self.floor = parse_bits(bits), floor
@@ -131,4 +133,6 @@ class PowerUpdate(nn.Module):
         """
         signal = rounded(relaxed, self.bits, dither)
         problem = PowerProblem.of(channel, signal, symbols, dithered=dither > 0)
-        return problem.update(amplitude, self.log_damping.to(amplitude).exp(), self.floor)
+        return problem.update(
+            amplitude, self.log_damping.to(amplitude).exp()[..., None], self.floor
+        )

@@ -5,7 +5,7 @@ import itertools
 import torch
 from torch import Tensor
 
-from unfolded_ce.signal.alphabet import nearest_in_hull
+from unfolded_ce.signal.alphabet import CORNERS, nearest_in_hull
 
 ROUGH_STEPS = 3  # of Newton's method from the last threshold; twice as many from nothing
 
@@ -108,6 +108,8 @@ def within_hull(parts: Tensor, scale: Tensor, bits: float, push: Tensor | None) 
     """
     scale = scale[:, None, None, None]
     unit = parts * ((1 if push is None else push[..., None]) / scale)
+    if bits == 2 and not unit.requires_grad:  # the same, without further arrays
+        return unit.clamp_(-CORNERS[2][0], CORNERS[2][0]).mul_(scale)
     return torch.view_as_real(nearest_in_hull(torch.view_as_complex(unit), bits)) * scale
 
 

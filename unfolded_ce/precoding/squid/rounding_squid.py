@@ -18,9 +18,9 @@ class RoundingStage(nn.Module):
         super().__init__()
         self.bits = bits
         self.steps = uce.BoundedSteps(ridge=(0, 2.2, 20), distortion=(0, 0.005, 0.1))
-        self.squid_layers = nn.ModuleList(
-            uce.SquidLayer(bounded=True, push=push) for _ in range(layers)
-        )
+        # The last layer pushes less, which leaves the next stage room to move.
+        pushes = [push] * (layers - 1) + [push and (1 + push) / 2 - 0.1]
+        self.squid_layers = nn.ModuleList(uce.SquidLayer(bounded=True, push=p) for p in pushes)
         self.overshoots = nn.ModuleList(uce.Overshoot() for _ in range(layers))
 
     def problem(
@@ -33,7 +33,7 @@ class RoundingStage(nn.Module):
         """The problem of a `channel` with the amplitudes in it, for the users' `weights`."""
         steps = self.steps(outlook.conditions)
         # Rounding will leave some distortion, so there is no use in solving beyond it.
-        distortion = steps["distortion"] * channel.ap_gains.sum(-1).mean(-1)
+        distortion = steps["distortion"] * outlook.excess * channel.ap_gains.sum(-1).mean(-1)
         noise = weights * (1 + distortion[:, None])
         ridge = steps["ridge"] * channel.live_load
         return uce.Squid(channel, ridge, self.bits, noise=noise, rounded=rounded)
@@ -48,10 +48,12 @@ class RoundingSquid(nn.Module):
     A call maps a channel and symbols [setups, users, occupied] to a noise-normalised `Precoded`.
     """
 
-    abilities = uce.Abilities(holds_power=True)
-    # Chosen on validation setups. At a rate of 0.05, some seeds have a floor at high powers.
-    recipe = uce.Recipe("rounding").changed(
-        "rounding", steps=180, learning_rate=0.02, gradient_clip=1.5, short_grid=20
+    abilities = uce.Abilities(
+        holds_power=True, heeds_estimate_error=True, takes_weights_per_setup=True
+    )
+    # Chosen on validation setups. A learning rate of 0.05 lost 0.2 dB with 16QAM.
+    recipe = uce.Recipe("rounding", power_range={"variety": 0.6, "mix": "loads"}).changed(
+        "rounding", steps=560, learning_rate=0.015, gradient_clip=1.0, short_grid=20
     )
 
     def __init__(
@@ -63,19 +65,20 @@ class RoundingSquid(nn.Module):
         self.power_update = uce.PowerUpdate(bits, floor=0.003, damping=0.5)
         self.bits, self.layers, self.share = self.power_update.bits, layers, share
         self.iterations = stages * layers
+        self.foresight = uce.Foresight(bits)
         self.user_scales = uce.UserScales()
         self.first_amplitudes = uce.FirstAmplitudes()
         # The first two stages have the paper's prox. The later ones push the free antennas to the
-        # alphabet, with a push that starts between 0.9 and 1.5 and rises from stage to stage.
+        # alphabet, with a push that starts between 1.05 and 1.6 and rises from stage to stage.
         later = range(stages - 2)
-        pushes = [None, None][:stages] + [0.9 + 0.6 * (n + 0.5) / len(later) for n in later]
+        pushes = [None, None][:stages] + [1.05 + 0.55 * (n + 0.5) / len(later) for n in later]
         self.stages = nn.ModuleList(RoundingStage(self.bits, layers, push) for push in pushes)
 
     def forward(
         self, channel: uce.Channel, symbols: Tensor, held: Tensor | None = None
     ) -> uce.Precoded:
         """Precode `symbols`. Amplitudes that are `held` take the place of the power update."""
-        outlook = uce.Outlook.of(channel, symbols)
+        outlook = self.foresight(channel, symbols)
         scales, weights = self.user_scales(outlook)
         target = wanted = symbols * scales[..., None]
         amplitude = self.first_amplitudes(channel, outlook)
