@@ -9,43 +9,15 @@ Four real multiplications count as one complex one.
 import math
 
 import torch
-from torch.utils._python_dispatch import TorchDispatchMode
 
 import unfolded_ce as uce
 from unfolded_ce.channel.blocks import best_hop
+from unfolded_ce.measures.operations import MultiplicationCounter
 from unfolded_ce.reporting.tables import as_text
 
 
 def fft(size):
     return size / 2 * math.log2(size)
-
-
-def multiplications(name, inputs, output):
-    """Of one operation of torch."""
-    if name in ("mm", "bmm", "mv", "addmm", "baddbmm"):
-        left = inputs[1] if "add" in name else inputs[0]
-        return output.numel() * left.shape[-1] / (1 if output.is_complex() else 4)
-    if name == "convolution":
-        return output.numel() * inputs[1][0].numel() / 4
-    if name == "linalg_cholesky_ex":
-        return inputs[0].numel() * inputs[0].shape[-1] / 6
-    if name == "cholesky_inverse":  # two triangular solves
-        return output.numel() * output.shape[-1]
-    if name == "linalg_solve_triangular":
-        return output.numel() * inputs[0].shape[-1] / 2
-    if name == "_fft_c2c":
-        size = output.shape[inputs[1][0]]
-        return output.numel() / size * fft(size)
-    return 0
-
-
-class Counter(TorchDispatchMode):
-    total = 0
-
-    def __torch_dispatch__(self, operation, types, arguments=(), keywords=None):
-        output = operation(*arguments, **(keywords or {}))
-        self.total += multiplications(operation.overloadpacket.__name__, arguments, output)
-        return output
 
 
 def linear(channel, symbols):
@@ -69,9 +41,9 @@ def holders():
 def counted(hold, scenario):
     """For a channel with its first OFDM symbol, and for each later symbol."""
     channel, symbols = uce.draw(scenario, 1)
-    with Counter() as first:
+    with MultiplicationCounter() as first:
         held = hold(channel, symbols)
-    with Counter() as later:
+    with MultiplicationCounter() as later:
         held(symbols)
     return first.total, later.total
 

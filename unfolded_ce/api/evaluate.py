@@ -14,7 +14,7 @@ from torch import Tensor
 from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.channel.streams import Stream
 from unfolded_ce.contenders.arguments import Probe
-from unfolded_ce.contenders.build import build
+from unfolded_ce.contenders.build import as_one, build
 from unfolded_ce.contenders.contender import Contender
 from unfolded_ce.contenders.spec import CHECKPOINT_FIRST, METHOD_FIRST, method, parse
 from unfolded_ce.errors import InputError
@@ -66,12 +66,18 @@ def _request(
         (first,) = sampler_of(run, source_of(run, 1)).draw(Stream.TEST, [0])
         return first.channel, first.symbols
 
-    subjects = [build(parse(name, CHECKPOINT_FIRST)) for name in own.ckpt]
-    for number, (label, precoder) in enumerate(_labelled(precoders), 1):
-        spec = parse(precoder)
+    def built(precoder: Any, number: int) -> Contender:
+        if isinstance(precoder, list | tuple):
+            return as_one([built(seed, number) for seed in precoder])
+        is_a_run = hasattr(precoder, "curve") and not callable(precoder)
+        spec = parse(precoder.network if is_a_run else precoder)
         if spec.code is not None:  # the number tells two objects of one class apart
             spec = replace(spec, name=f"{number}:{spec.name}")
-        subjects.append(build(spec, probe=first_setup).called(label))
+        return build(spec, probe=first_setup)
+
+    subjects = [build(parse(name, CHECKPOINT_FIRST)) for name in own.ckpt]
+    for number, (label, precoder) in enumerate(_labelled(precoders), 1):
+        subjects.append(built(precoder, number).called(label))
     others = [build(parse(name, METHOD_FIRST)) for name in own.methods]
     return study_for(kind, given, subjects + others, announce), subjects, others
 
@@ -115,6 +121,7 @@ def evaluate(
     `precoders` is one, a list, or a dictionary by label. Each is a torch module, a checkpoint's
     path or name, a method's name such as "zf", or a function (channel, symbols, bits). `bits` is
     for those that have none of their own. With `baselines` the paper's schemes run too.
+    A list under one label holds the training seeds of one precoder.
     With `out` the study can be resumed, and its report is written there. `waterfall=True` also
     finds the power that each needs for a BER, which the result then has as its `crossings`.
 

@@ -11,6 +11,7 @@ from unfolded_ce.contenders.build import build, warn_of_own_link
 from unfolded_ce.contenders.custom import unwrapped
 from unfolded_ce.contenders.spec import CHECKPOINT_FIRST, CODE, LOADED_AS, Origin, parse
 from unfolded_ce.errors import InputError
+from unfolded_ce.precoding.catalogue import SHIPPED
 from unfolded_ce.precoding.options import DEFAULT_BITS
 
 
@@ -22,6 +23,7 @@ def load(
     """A trained network, from a file of any Trainer or by a shipped name such as '2bit'.
 
     The name may carry settings, as in '2bit-v3@iterations=6', and may be a method's, such as 'zf'.
+    A folder of seeds gives a list of networks.
 
     A checkpoint never imports code. So for a network of your own, pass its class, its
     'file.py:Class', or an instance to load the weights into. The class is built with the recorded
@@ -42,4 +44,9 @@ def load(
     settings = {name: value for name, value in spec.settings.items() if name not in arguments}
     spec = replace(spec, settings=settings, arguments={**spec.arguments, **arguments})
     own = None if network is None else parse(network, CODE)
-    return unwrapped(build(spec, class_for=lambda _: own).precoder).eval()
+    is_folder = spec.name not in SHIPPED and Path(spec.name).is_dir()
+    if is_folder and isinstance(network, nn.Module):
+        raise InputError("each seed needs a network of its own: pass the class, not an instance")
+    seeds = build(spec, class_for=lambda _: own).seeds
+    networks = [unwrapped(each.precoder).eval() for each in seeds]
+    return networks if is_folder else networks[0]

@@ -2,6 +2,7 @@
 
 import base64
 import contextlib
+import copy
 import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,14 +22,16 @@ from unfolded_ce.contenders.trained import trained_network
 from unfolded_ce.errors import InputError
 from unfolded_ce.evaluation.own_channels import with_channels
 from unfolded_ce.files.checkpoint import read_checkpoint
+from unfolded_ce.files.run_folder import BEST, seed_folders
 from unfolded_ce.link.settings import with_link
 from unfolded_ce.precoding.catalogue import LOSSES, as_listed, loss_name
 from unfolded_ce.precoding.loss import Loss
 from unfolded_ce.reporting.learning import learning_curve
 from unfolded_ce.runtime.precision import in_own_precision
 from unfolded_ce.runtime.ranks import ranks
-from unfolded_ce.training.folder import BEST
+from unfolded_ce.runtime.workers import usable_cores
 from unfolded_ce.training.run import run
+from unfolded_ce.training.seeds import run_seeds
 from unfolded_ce.training.start import Request
 from unfolded_ce.training.validation import best_in_words
 
@@ -65,12 +68,21 @@ class TrainingRun:
         return f'<p>{self!r}</p><img alt="Learning curve" src="data:image/png;base64,{png}">'
 
 
+def _finished(
+    folder: Path, history: dict[str, Any], network: Network | None, is_kept: bool
+) -> TrainingRun:
+    best = read_checkpoint(folder / BEST)
+    trained, kept = trained_network(best, network).eval(), best.path if is_kept else None
+    return TrainingRun(trained, history["curve"], history["exact"], kept, history.get("powers"))
+
+
 @in_own_precision
 def train(
     network: Network | str | None = None,
     scenario: Scenario | None = None,
     *,
     loss: Loss | str | None = None,
+    seeds: int | None = None,
     out: str | Path | None = None,
     resume: bool = False,
     overwrite: bool = False,
@@ -79,7 +91,7 @@ def train(
     loggers: Sequence[Logger] = (),
     progress: bool = True,
     **settings: Any,
-) -> TrainingRun:
+) -> Any:
     """What `unfolded-ce train` does. `settings` are its flags, such as `steps` and `channels`.
 
     `network` is a torch module, which is trained in place, or a class to build as
@@ -89,6 +101,10 @@ def train(
 
     Without `out` no files are kept. `callbacks` and `loggers` join ours. `loss` is a function of
     yours, "smooth" for the MSE, "ber" for the bit error rate, or "ber+mse".
+
+    It returns a `TrainingRun`. With a number of `seeds` it returns a list of them, which an
+    evaluation takes as one precoder. Give a class then, so that each seed draws its own first
+    weights: a built network is only copied.
 
     It gives the weights that the command gives with the flags that lead to the `scenario`. So it
     trains along the waterfall, unless the scenario names a power. `power_range=None` keeps
@@ -114,10 +130,15 @@ def train(
         is_kept, flags = out is not None, [name for name in given if given[name] is not None]
         request = Request(given, Path(folder), network, loss, resume, overwrite, is_kept, flags)
         announce = print if progress else lambda _: None
-        module = run(
-            request, device, announce, callbacks=callbacks, loggers=loggers, progress=progress
-        )
-        best = read_checkpoint(Path(folder, BEST))
-    history, kept = module.history, None if out is None else best.path
-    trained = trained_network(best, module.network).eval()
-    return TrainingRun(trained, history["curve"], history["exact"], kept, history.get("powers"))
+        options: dict[str, Any] = {"callbacks": callbacks, "loggers": loggers, "progress": progress}
+        if seeds is None and not (resume and seed_folders(request.folder)):
+            module = run(request, device, announce, **options)
+            return _finished(request.folder, module.history, module.network, is_kept)
+        # A worker could not report to these objects, and cannot use autograd beside a GPU.
+        stays_here = callbacks or loggers or torch.accelerator.is_available()
+        cores = 1 if stays_here else usable_cores()
+        histories = run_seeds(request, seeds, device, announce, cores, **options)
+        return [
+            _finished(own, history, copy.deepcopy(network), is_kept)
+            for own, history in histories.items()
+        ]

@@ -18,7 +18,7 @@ GUIDES = {
             "--init runs/train/best.ckpt --channels mine.mat --out runs/tuned",
             "--network mine.py:Net --layers 4",
         ),
-        "out steps users modulation power_range network init channels config resume",
+        "out steps seeds users modulation power_range network init channels config resume",
     ),
     "evaluate": Guide(
         (
@@ -71,7 +71,7 @@ GUIDES = {
             "runs/paper",
             "runs/ber --show 2bit-ber power-control --rename power-control=Theirs --out paper",
         ),
-        "out show rename baseline style point",
+        "out show rename baseline style point bound",
     ),
 }
 # What other programs call our flags.

@@ -31,9 +31,9 @@ from unfolded_ce.evaluation.options import (
     Tuning,
 )
 from unfolded_ce.evaluation.run_settings import names_a_power
+from unfolded_ce.files.run_folder import BEST
 from unfolded_ce.settings import field_types
 from unfolded_ce.training.config import TrainingConfig
-from unfolded_ce.training.folder import BEST
 
 if TYPE_CHECKING:
     from unfolded_ce.evaluation.lineup import Contenders
@@ -96,6 +96,7 @@ def register(commands: Any) -> None:
         "--rename", nargs="+", action="extend", default=[], metavar="OLD=NEW",
         help="what the tables and figures call a precoder, as in 'power-control=Demir et al.'",
     )  # fmt: skip
+    parser.add_argument("--no-bound", dest="bound", action="store_false", help="hide the bound")
     add_style(parser)
     add_overwrite(parser)
 
@@ -159,7 +160,9 @@ def _redraw(arguments: argparse.Namespace) -> None:
     path = arguments.results
     data = checked_results(path)
     rename = new_names(arguments.rename, data)
-    results = presented(data, arguments.show, rename, arguments.baseline, arguments.point)
+    results = presented(
+        data, arguments.show, rename, arguments.baseline, arguments.point, arguments.bound
+    )
     folder = arguments.out or (path if path.is_dir() else path.parent)
     with locked(folder):
         _present(data, results, folder, arguments.overwrite, style=arguments.style)

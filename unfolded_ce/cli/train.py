@@ -20,6 +20,7 @@ from unfolded_ce.cli.flags import (
 from unfolded_ce.cli.messages import command_line, launched, say
 from unfolded_ce.evaluation.run_settings import TRANSMIT_POWERS
 from unfolded_ce.files.config import read_config
+from unfolded_ce.files.run_folder import BEST, CURVE, LAST, seed_folders
 from unfolded_ce.precoding.catalogue import (
     DEFAULT_NETWORK,
     LOSSES,
@@ -40,6 +41,11 @@ def register(commands: Any) -> None:
     parser.add_argument(
         "--out", type=Path, default=Path("runs/train"), metavar="DIR",
         help="folder for checkpoints, config and TensorBoard events (default: runs/train)",
+    )  # fmt: skip
+    parser.add_argument(
+        "--seeds", type=int, metavar="N",
+        help="train so many seeds from --seed on, in subfolders of DIR and on all cores. "
+        "--ckpt DIR then evaluates them as one precoder",
     )  # fmt: skip
     existing = parser.add_mutually_exclusive_group()
     existing.add_argument("--resume", action="store_true", help="continue from DIR/last.ckpt")
@@ -90,7 +96,8 @@ def _given(arguments: argparse.Namespace) -> dict[str, Any]:
     """The config file and the flags, over the settings of a run that is resumed."""
     from unfolded_ce.training.start import last_of
 
-    saved = last_of(arguments.out)[1] if arguments.resume else {}
+    begun = [path for path in seed_folders(arguments.out).values() if (path / LAST).exists()]
+    saved = last_of(begun[0] if begun else arguments.out)[1] if arguments.resume else {}
     names = ["network", *field_types(TrainingConfig)]
     values = (
         requested(arguments, names, saved, config_of(arguments, True)) | arguments.network_flags
@@ -116,7 +123,6 @@ def run(arguments: argparse.Namespace) -> None:
         paths["channels"] = model
 
     from unfolded_ce.contenders.build import network_to_train
-    from unfolded_ce.training.folder import BEST, CURVE, LAST
     from unfolded_ce.training.start import Request
 
     own: dict[str, Any] = {}
@@ -136,7 +142,10 @@ def run(arguments: argparse.Namespace) -> None:
 
     from unfolded_ce.runtime.workers import usable_cores
     from unfolded_ce.training.run import run as train
-    from unfolded_ce.training.validation import best_in_words
+    from unfolded_ce.training.seeds import run_seeds
+    from unfolded_ce.training.validation import best_in_words, seeds_in_words
+
+    has_seeds = arguments.seeds is not None or (arguments.resume and seed_folders(folder))
 
     def words(*names: str) -> list[str]:
         known = {**paths, **({"device": arguments.device} if arguments.device != "cpu" else {})}
@@ -147,24 +156,26 @@ def run(arguments: argparse.Namespace) -> None:
             "train", "--resume", "--out", folder, *words("network", "loss", "channels", "device")
         )
         arguments.to_resume = "Nothing was saved yet. Start again, with --overwrite."
-        if (folder / LAST).exists():
+        if has_seeds or (folder / LAST).exists():
             arguments.to_resume = f"Continue with:\n  {again}"
 
     arguments.to_resume = f"Nothing in {folder} has changed."
-    history = train(request, arguments.device, say, started=started, cores=usable_cores()).history
-    if history["skipped"]:
-        say(f"It skipped {counted(history['skipped'], 'step')} for a non-finite gradient.")
-    evaluate: tuple[object, ...] = (
-        "evaluate",
-        "--ckpt",
-        folder / BEST,
-        *words("network", "channels", "device"),
-    )
+    device, cores = arguments.device, usable_cores()
+    if has_seeds:
+        histories = [*run_seeds(request, arguments.seeds, device, say, cores, started).values()]
+        history, reached = histories[0], seeds_in_words(histories)
+        result, curves = folder, f"each seed's {CURVE}"
+    else:
+        history = train(request, device, say, started=started, cores=cores).history
+        reached = best_in_words(history["curve"], history["exact"], history.get("powers"))
+        histories, result, curves = [history], folder / BEST, str(folder / CURVE)
+    if skipped := sum(each["skipped"] for each in histories):
+        say(f"It skipped {counted(skipped, 'step')} for a non-finite gradient.")
+    evaluate = ("evaluate", "--ckpt", str(result), *words("network", "channels", "device"))
     if history["config"]["channels"]:  # the checkpoint brings all else
         evaluate += ("--channels", "OTHER_CHANNELS")
-    reached = best_in_words(history["curve"], history["exact"], history.get("powers"))
     say(
-        f"{textwrap.fill(reached, 100)}\nThe learning curves are in {folder / CURVE}. Next:\n"
+        f"{textwrap.fill(reached, 100)}\nThe learning curves are in {curves}. Next:\n"
         f"  {command_line('unfolded-ce', *evaluate)}\n"
         f"  {command_line('tensorboard', '--logdir', folder)}"
     )

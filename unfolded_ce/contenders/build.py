@@ -11,7 +11,7 @@ from torch import nn
 
 from unfolded_ce.contenders.arguments import Probe
 from unfolded_ce.contenders.contender import Contender, Names
-from unfolded_ce.contenders.custom import CheckedNetwork, Custom, note_bits
+from unfolded_ce.contenders.custom import CheckedNetwork, Custom, note_bits, unwrapped
 from unfolded_ce.contenders.networks import (
     NO_LEAKAGE_WEIGHT,
     Network,
@@ -24,6 +24,7 @@ from unfolded_ce.contenders.spec import ANYTHING, CODE, Origin, Spec, method, pa
 from unfolded_ce.contenders.trained import trained_network
 from unfolded_ce.errors import InputError
 from unfolded_ce.files.checkpoint import Checkpoint, read_checkpoint
+from unfolded_ce.files.run_folder import BEST, CURVE, LAST, seed_folders
 from unfolded_ce.precoding.catalogue import METHODS, NETWORKS, SHIPPED, Entry
 from unfolded_ce.precoding.options import DEFAULT_BITS, Options
 from unfolded_ce.precoding.squid.exact import Exact
@@ -85,7 +86,36 @@ def loaded_network(
     )
 
 
+def as_one(seeds: Sequence[Contender]) -> Contender:
+    """The networks of several training seeds, as one precoder."""
+    if not seeds or any(each.entry is not NETWORK or each.others for each in seeds):
+        raise InputError("a list under one label must hold networks, one for each training seed")
+    kinds = {
+        (name_of(unwrapped(each.precoder)), each.bits, each.precoder.iterations) for each in seeds
+    }
+    if len(kinds) > 1:
+        raise InputError(
+            "the seeds of one precoder must share their class, bits and iterations, but "
+            f"{', '.join(each.spec.name for each in seeds)} do not"
+        )
+    return replace(seeds[0], others=tuple(seeds[1:]))
+
+
+def _folder_of_seeds(spec: Spec, class_for: ClassFor) -> Contender:
+    folders = seed_folders(Path(spec.name)).values()
+    for own in folders:
+        if not (own / BEST).exists() or ((own / LAST).exists() and not (own / CURVE).exists()):
+            raise InputError(f"{own} is not finished: train with --resume --out {spec.name}")
+    seeds = [_checkpoint(replace(spec, name=str(own / BEST)), class_for) for own in folders]
+    name, first = Path(spec.name).resolve().name, seeds[0].names
+    title = first.title.replace(f"({next(iter(folders)).name})", f"({name})")
+    label = name + first.label.partition(next(iter(folders)).name)[2]  # with any settings
+    return replace(as_one(seeds), spec=spec, names=Names(label, title))
+
+
 def _checkpoint(spec: Spec, class_for: ClassFor) -> Contender:
+    if spec.code is None and spec.name not in SHIPPED and seed_folders(Path(spec.name)):
+        return _folder_of_seeds(spec, class_for)
     checkpoint = spec.code or read_checkpoint(spec.name)
     network = loaded_network(checkpoint, class_for(checkpoint), spec.arguments)
     trained_for = checkpoint.architecture.get("bits")
@@ -239,7 +269,7 @@ def resolve(
         )
     spec = parse(given, sources)
     warn_of_own_link(spec)
-    contender = build(spec, probe=probe)
+    contender = build(spec, probe=probe).alone()
     if contender.entry is NETWORK and "bits" in contender.takes:
         warnings.warn(f"{spec.name} is a class, so it runs untrained", stacklevel=1)
     return contender

@@ -45,6 +45,22 @@ class Contender:
     takes: tuple[str, ...]  # the names of those settings
     names: Names
     labelled_by_user: bool = False
+    others: tuple["Contender", ...] = ()  # the same network from further training seeds
+
+    @property
+    def seeds(self) -> list[Self]:
+        """One for each training seed, all run as this one is."""
+        precoders = [self.precoder, *(other.precoder for other in self.others)]
+        return [replace(self, precoder=precoder, others=()) for precoder in precoders]
+
+    def alone(self) -> Self:
+        """For a use that has no room for several seeds."""
+        if self.others:
+            raise InputError(
+                f"{self.spec.name} holds {1 + len(self.others)} seeds, and this needs one network: "
+                "name the best.ckpt of one of them"
+            )
+        return self
 
     @property
     def label(self) -> str:
@@ -76,7 +92,8 @@ class Contender:
         if not settings:
             return self
         spec = self.spec.with_settings(**settings)
-        return replace(self, spec=spec, precoder=self.make(spec.settings))
+        others = tuple(other.with_settings(**settings) for other in self.others)
+        return replace(self, spec=spec, precoder=self.make(spec.settings), others=others)
 
     def following(self, **shared: Any) -> Self:
         """With a run's settings where it leaves them open. None stands for no setting."""
@@ -142,6 +159,7 @@ class Contender:
         if self.spec.held:
             iterations = self.abilities.held_iterations or iterations
         is_method = self.spec.source is Origin.METHOD  # which its name and settings describe
+        digests = (digest_of(unwrapped(each.precoder)) for each in self.seeds)
         return {
             "label": self.label,
             "title": self.names.title,
@@ -149,7 +167,7 @@ class Contender:
             "phase_bits": plain_value(self.bits),
             "iterations": iterations,
             "method": self.spec.to_mapping(),
-            "digest": None if is_method else digest_of(unwrapped(self.precoder)),
+            "digest": None if is_method else "+".join(digests),
             "design": None if is_method else design_of(unwrapped(self.precoder)),
         }
 

@@ -13,12 +13,15 @@ import torch
 from unfolded_ce.channel.streams import Stream
 from unfolded_ce.contenders.build import FUNCTION
 from unfolded_ce.contenders.contender import Contender
+from unfolded_ce.contenders.custom import unwrapped
 from unfolded_ce.errors import InputError
 from unfolded_ce.evaluation.plan import Point
 from unfolded_ce.evaluation.sampler import sampler_of
 from unfolded_ce.link.batches import Examples
 from unfolded_ce.link.transmitter import Transmitter
 from unfolded_ce.measures.base import ReceivedSetup, Record
+from unfolded_ce.measures.operations import MultiplicationCounter
+from unfolded_ce.measures.seeds import by_seed
 from unfolded_ce.measures.table import measure, merged
 from unfolded_ce.precoding.base import HeldPower, Precoded
 from unfolded_ce.precoding.bound import Bound, bound_of
@@ -124,6 +127,19 @@ class _Setups:
             self._bounds[bits] = bound_of(channel, symbols, bits, self.study.scenario.modulation)
         return [float(values[place]) for values in self._bounds[bits]]
 
+    def _operations(self, contender: Contender) -> tuple[int | None, int | None]:
+        """Of a network, in a run of its own on the first setup, since counting takes time."""
+        network = unwrapped(contender.precoder)
+        if not isinstance(network, torch.nn.Module):
+            return None, None
+        parameters = sum(weights.numel() for weights in network.parameters())
+        if contender.spec.held or contender.spec.refine:  # which are not the network's work alone
+            return None, parameters
+        first = self.examples.select(0)
+        with torch.inference_mode(False), torch.no_grad(), MultiplicationCounter() as counter:
+            contender.precoder(replace(first.estimate), first.symbols)
+        return round(counter.total), parameters
+
     def measure(self, contender: Contender, sent: _Sent) -> Iterator[Record]:
         """Receive and measure each setup. The setups of a batch share its cost."""
         examples = self._behind_own_link(contender, sent.examples)
@@ -141,6 +157,7 @@ class _Setups:
                 first=index == 0,
                 code_rate=self.study.code_rate,
                 bound=self._bound(contender.bits, place),
+                operations=self._operations(contender) if index == 0 else (None, None),
                 is_local=contender.is_local,
                 link=examples.transmitter.link if examples.transmitter else self.sampler.link,
                 sample_rate=self.sampler.bandwidth,
@@ -167,26 +184,42 @@ def _quickest_mode(contender: Contender) -> torch.no_grad | torch.inference_mode
     return torch.no_grad() if contender.abilities.runs_users_code else torch.inference_mode()
 
 
+def _measured(batch: _Setups, variants: Sequence[Contender]) -> list[tuple[int, int, Record]]:
+    """A record for each OFDM symbol, after the number of its variant and its setup's place."""
+    with _quickest_mode(variants[0]):
+        return [
+            (number, place, record)
+            for number, ofdm_symbols in enumerate(batch.precode(variants))
+            for sent in ofdm_symbols
+            for place, record in enumerate(batch.measure(variants[number], sent))
+        ]
+
+
+def _pooled(of_each_seed: Sequence[Sequence[Record]]) -> Record:
+    seeds = [*map(merged, of_each_seed)]
+    return seeds[0] if len(seeds) == 1 else merged(seeds) | by_seed(seeds)
+
+
 @torch.no_grad()
 def simulate(
     point: Point, stream: Stream, indices: range, device: torch.device
 ) -> list[list[Record]]:
     """For each setup, a record for each contender. They depend on the point and indices alone.
 
-    A setup's time steps and held symbols are not independent, so they go into one record.
+    A setup's time steps, held symbols and training seeds are not independent, so they go into one
+    record.
     """
     contenders = point.contenders
-    records: dict[tuple[int, int], list[Record]] = defaultdict(list)  # by setup and contender
+    records: dict[tuple[int, int], dict[int, list[Record]]] = {}  # by setup, contender and seed
     for step in range(point.source.steps):
         batch = _Setups(point, stream, indices, device, step)
         for numbers in _by_precoder(contenders):
-            variants = [contenders[number] for number in numbers]
-            with _quickest_mode(variants[0]):
-                for number, ofdm_symbols in zip(numbers, batch.precode(variants), strict=True):
-                    for sent in ofdm_symbols:
-                        for place, record in enumerate(batch.measure(contenders[number], sent)):
-                            records[place, number].append(record)
+            of_each_seed = zip(*(contenders[number].seeds for number in numbers), strict=True)
+            for seed, variants in enumerate(of_each_seed):
+                for variant, place, record in _measured(batch, variants):
+                    seeds = records.setdefault((place, numbers[variant]), defaultdict(list))
+                    seeds[seed].append(record)
     return [
-        [merged(records[place, number]) for number in range(len(contenders))]
+        [_pooled([*records[place, number].values()]) for number in range(len(contenders))]
         for place in range(len(indices))
     ]

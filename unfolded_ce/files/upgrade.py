@@ -99,8 +99,11 @@ def _config_2(old: Content) -> Content:
 
 
 def _config_3(old: Content) -> Content:
-    """Format 2 left out the scheduled controller, and a link's settings at their defaults."""
-    values = {**old}
+    """Format 2 left out the scheduled controller, and a link's settings at their defaults.
+
+    Its seed drew the validation setups too.
+    """
+    values = {"validation_seed": old["seed"], **old} if "seed" in old else {**old}
     if old.get("network") == "propagation" and not old.get("init"):
         values.setdefault("controller", "scheduled")
     if old.get("init") and isinstance(link := old.get("link") or {}, dict):

@@ -34,6 +34,7 @@ class ReceivedSetup:
     code_rate: float | None = None
     bound: Sequence[float | None] | None = None  # as in `Bound`, if the study has bounds
     is_local: bool = False  # whether each AP made its own signal
+    operations: tuple[int | None, int | None] = (None, None)  # multiplications and parameters
     link: Link = Link()  # with the precoder's own settings
     sample_rate: float = Scenario.bandwidth
 

@@ -14,7 +14,12 @@ from unfolded_ce.limits import MIN_BAD_SETUPS
 from unfolded_ce.measures.base import Method
 from unfolded_ce.measures.bound import has_bound
 from unfolded_ce.measures.expected_errors import expected_rates
-from unfolded_ce.measures.intervals import NONE, expected_ber_interval
+from unfolded_ce.measures.intervals import (
+    NONE,
+    expected_ber_interval,
+    with_seeds,
+    without_each_seed,
+)
 
 Real = NDArray[np.float64]
 Points = Sequence[dict[str, Any]]  # as results.json holds them
@@ -73,6 +78,20 @@ class Curve:
     method: Method  # at the first power
     powers: Real  # [P] in dB, rising
     rates: Real  # [P, setups], and NaN for a setup that did not run
+    by_seed: Real | None = None  # [P, setups, seeds] of which the rates are the mean
+
+    def _with_rates(self, rates: Real) -> list["Curve"]:
+        return [Curve(self.method, self.powers, own) for own in np.moveaxis(rates, -1, 0)]
+
+    @property
+    def seeds(self) -> list["Curve"]:
+        """The curve of each training seed."""
+        return [self] if self.by_seed is None else self._with_rates(self.by_seed)
+
+    def crossings_without_each_seed(self, target: float) -> list[float]:
+        """For the jackknife. There are none for a single training."""
+        others = [] if self.by_seed is None else self._with_rates(without_each_seed(self.by_seed))
+        return [curve.crossing(target) for curve in others]
 
     @cached_property
     def setups(self) -> NDArray[np.int64]:
@@ -169,11 +188,12 @@ class Curve:
         return int(np.abs(self.powers - crossing).argmin())
 
     def crossing_interval(self, target: float) -> tuple[float, float]:
-        """Where the ends of the BER's intervals cross."""
+        """Where the ends of the BER's intervals cross, with the spread of any seeds added."""
         if self.setups.max() < MIN_BAD_SETUPS:
             return NONE
         low, high = _crossings(self.powers, np.nan_to_num(self.ends), target).tolist()
-        return low, high
+        of_seeds = self.crossings_without_each_seed(target)
+        return with_seeds(self.crossing(target), (low, high), of_seeds)
 
     def ber_at(self, power: float) -> float:
         """Between two powers that are `complete`, and NaN anywhere else."""
@@ -195,7 +215,8 @@ def gap(curve: Curve, reference: Curve, target: float) -> tuple[float, float, fl
 
     That is a Bayesian bootstrap, which gives both the same random weights on their setups. A few
     bad setups decide a gap, and a run may have missed the worst. So each end also allows for one
-    more setup, which counts as `UNSEEN` times the worst that either precoder has met.
+    more setup, which counts as `UNSEEN` times the worst that either precoder has met. The spread
+    between any training seeds widens it.
     """
     found, count = curve.crossing(target) - reference.crossing(target), curve.rates.shape[1]
     if not math.isfinite(found):
@@ -214,21 +235,31 @@ def gap(curve: Curve, reference: Curve, target: float) -> tuple[float, float, fl
         own, other = (each.resampled_crossings(weights, target) for each in (curve, reference))
         told = np.isfinite(own) | np.isfinite(other)  # where neither crosses there is no gap
         ends += [*np.quantile(own[told] - other[told], [0.025, 0.975], method="nearest")]
-    return found, float(min(ends)), float(max(ends))
+    of_seeds = (each.crossings_without_each_seed(target) for each in (curve, reference))
+    return found, *with_seeds(found, (float(min(ends)), float(max(ends))), *of_seeds)
 
 
-def _curve(method: Method, points: Points, rates: Sequence[Any], setups: int | None) -> Curve:
+def _padded(points: Points, rates: Sequence[Any], setups: int | None) -> Real:
     setups = setups or max(len(each["expected_errors"]) for p in points for each in p["methods"])
-    padded = np.full((len(points), setups), np.nan)
+    padded = np.full((len(points), setups, *np.shape(rates[0])[1:]), np.nan)
     for row, own in zip(padded, rates, strict=True):
         row[: len(own)] = own
-    return Curve(method, np.array([point["value"] for point in points]), padded)
+    return padded
+
+
+def _powers(points: Points) -> Real:
+    return np.array([point["value"] for point in points])
 
 
 def curves(points: Points, setups: int | None = None) -> list[Curve]:
     """One for each method, out of so many `setups`. Every power has the same methods in order."""
-    by_method = zip(*(point["methods"] for point in points), strict=True)
-    return [_curve(own[0], points, [*map(expected_rates, own)], setups) for own in by_method]
+    found = []
+    for own in zip(*(point["methods"] for point in points), strict=True):
+        rates, by_seed = _padded(points, [*map(expected_rates, own)], setups), None
+        if "seed_bers" in own[0]:
+            by_seed = _padded(points, [each["seed_bers"] for each in own], setups)
+        found.append(Curve(own[0], _powers(points), rates, by_seed))
+    return found
 
 
 def bound_curves(points: Points, setups: int | None = None, key: str = "bound") -> dict[Any, Curve]:
@@ -239,5 +270,5 @@ def bound_curves(points: Points, setups: int | None = None, key: str = "bound") 
             max((m[key] for m in point["methods"] if m["phase_bits"] == bits), key=len)
             for point in points
         ]
-        found[bits] = _curve({"phase_bits": bits}, points, rates, setups)
+        found[bits] = Curve({"phase_bits": bits}, _powers(points), _padded(points, rates, setups))
     return found

@@ -85,3 +85,32 @@ def mse_interval(values: ArrayLike) -> tuple[float, float]:
 
     unseen = 2 * mse.max() - np.median(mse)
     return end(mse, -1), end(np.append(mse, unseen), 1)
+
+
+def with_seeds(
+    found: float, ends: tuple[float, float], *left_out: ArrayLike
+) -> tuple[float, float]:
+    """The `ends` of an interval over the setups, widened for the training seeds.
+
+    For each precoder that the figure rests on, `left_out` has that figure without each of its
+    seeds in turn. Their jackknife variances give Welch's interval, which adds in quadrature.
+    """
+    figures = [np.asarray(each) for each in left_out if np.size(each) > 1]
+    if not all(np.isfinite(each).all() for each in figures):
+        return ends[0] - math.inf, ends[1] + math.inf
+    variances = np.array([(len(each) - 1) * each.var() for each in figures])
+    if not variances.any():
+        return ends
+    freedom = variances.sum() ** 2 / (variances**2 / [len(each) - 1 for each in figures]).sum()
+    margin = float(stdtrit(freedom, 0.975)) * math.sqrt(variances.sum())
+    return found - math.hypot(found - ends[0], margin), found + math.hypot(ends[1] - found, margin)
+
+
+def without_each_seed(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """[..., seeds] the mean of the other seeds, in the place of each."""
+    return (values.sum(-1, keepdims=True) - values) / max(1, values.shape[-1] - 1)
+
+
+def decimals(low: float, high: float) -> int:
+    """As many as an interval in dB supports: one, and up to three where it is narrow."""
+    return 1 + (high - low < 0.5) + (high - low < 0.05)

@@ -17,7 +17,7 @@ from unfolded_ce.measures.base import (
     Row,
     decibels,
 )
-from unfolded_ce.measures.intervals import mse_interval
+from unfolded_ce.measures.intervals import decimals, mse_interval
 
 
 class MeanSquaredError(Measure):
@@ -77,6 +77,7 @@ class MeanSquaredError(Measure):
 def _gain(row: Row, digits: int, without_interval: str) -> str:
     if row["baseline"] == row["method"]:
         return "baseline"
+    digits = max(digits, decimals(row["gain_db_low"], row["gain_db_high"]))
     gain = f"{row['gain_db']:.{digits}f}"
     margin = row["gain_db_high"] - row["gain_db"]
     if math.isnan(margin):

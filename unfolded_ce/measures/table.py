@@ -11,9 +11,11 @@ from unfolded_ce.measures.expected_errors import ExpectedErrors
 from unfolded_ce.measures.fronthaul import Fronthaul
 from unfolded_ce.measures.leakage_limits import LeakageLimits
 from unfolded_ce.measures.mse import MeanSquaredError
+from unfolded_ce.measures.operations import Operations
 from unfolded_ce.measures.power import TransmitPower
 from unfolded_ce.measures.radiation import Radiation
 from unfolded_ce.measures.rates import Rates
+from unfolded_ce.measures.seeds import Seeds
 from unfolded_ce.measures.spectrum import OutOfBand
 from unfolded_ce.measures.timing import Timing
 from unfolded_ce.measures.total_power import TotalPower
@@ -35,6 +37,8 @@ MEASURES = (
     OutOfBand(),
     Constellation(),
     Timing(),
+    Operations(),
+    Seeds(),
 )
 KINDS = {key: kind for each in MEASURES for key, kind in each.keys.items()}
 

@@ -6,6 +6,7 @@ from typing import Any
 from unfolded_ce.contenders.spec import is_plain
 from unfolded_ce.measures.curves import WIDEST_SPAN_DB, Curve, curves, gap
 from unfolded_ce.measures.errors import short_rate_text
+from unfolded_ce.measures.intervals import decimals
 from unfolded_ce.measures.timing import iterations_run
 from unfolded_ce.precoding.catalogue import PAPER_ALGORITHM, PAPERS_TITLE
 from unfolded_ce.reporting.crossings import (
@@ -23,11 +24,14 @@ def _saving(own: Curve, baseline: Curve, name: str, target: float) -> str:
     saved, *ends = gap(baseline, own, target)
     sign, word = (1, "less") if saved >= 0 else (-1, "more")
     low, high = sorted(sign * end for end in ends)
-    doubts = [] if math.isnan(low) else [f"95% interval: {low:z.1f} to {high:z.1f}"]
+    digits = f"z.{decimals(low, high)}f"
+    doubts = [] if math.isnan(low) else [f"95% interval: {low:{digits}} to {high:{digits}}"]
+    if low < 0 < high:
+        doubts.append("that is within the noise")
     if (span := max(span_db(each, target) for each in (own, baseline))) > WIDEST_SPAN_DB:
         doubts.append(f"interpolated across {span:g} dB")
     brackets = f" ({'; '.join(doubts)})" if doubts else ""
-    return f"needs {sign * saved:.1f} dB {word} power than {name}{brackets}"
+    return f"needs {sign * saved:{digits}} dB {word} power than {name}{brackets}"
 
 
 def _outcome(own: Curve, baseline: Curve, name: str, target: float) -> str:
@@ -56,6 +60,17 @@ def _iterations(own: Curve, results: dict[str, Any]) -> float:
     return float(own.setups @ at_each / own.setups.sum())
 
 
+def _between_seeded(every: list[Curve], target: float) -> list[str]:
+    """Each precoder of several seeds against the first such one, unless a baseline was chosen."""
+    seeded = [curve for curve in shown_curves(every) if curve.by_seed is not None]
+    if any(curve.method.get("baseline") for curve in every):
+        return []
+    return [
+        f"{own.method['title']} {_outcome(own, seeded[0], seeded[0].method['title'], target)}."
+        for own in seeded[1:]
+    ]
+
+
 def conclusions(results: dict[str, Any]) -> list[str]:
     """At the study's highest target. They need the paper's algorithm, or a baseline of choice."""
     every, target = curves(results["points"]), max(results["settings"]["targets"])
@@ -76,4 +91,4 @@ def conclusions(results: dict[str, Any]) -> list[str]:
             joint = ", with" if outcome.startswith("needs") else ". It runs"
             sentence += f"{joint} {ours:.0f} iterations against {theirs:.0f}"
         sentences.append(f"{sentence}.")
-    return sentences
+    return sentences + _between_seeded(every, target)

@@ -18,6 +18,7 @@ from unfolded_ce.measures.curves import (
     gap,
 )
 from unfolded_ce.measures.errors import short_rate_text
+from unfolded_ce.measures.intervals import decimals
 from unfolded_ce.precoding.bound import is_in_doubt, is_loose
 from unfolded_ce.precoding.catalogue import REFERENCE
 from unfolded_ce.reporting.presentation import BOUND_TITLE, shown
@@ -115,6 +116,14 @@ def _power_needed(curve: Curve, target: float) -> Row:
     }
 
 
+def _of_seeds(curve: Curve, target: float) -> Row:
+    """Their number, and the standard deviation of the powers that they need."""
+    powers = [seed.crossing(target) for seed in curve.seeds]
+    has_spread = len(powers) > 1 and np.isfinite(powers).all()
+    spread = float(np.std(powers, ddof=1)) if has_spread else math.nan
+    return {"seeds": len(powers), "seed_spread_db": spread}
+
+
 def _with_ends(name: str, values: Sequence[float]) -> Row:
     return {name + end: value for end, value in zip(ENDS, values, strict=True)}
 
@@ -160,6 +169,7 @@ def crossing_rows(results: dict[str, Any]) -> list[Row]:
                     "target_ber": target,
                     "setting": results["vary"],
                     **_power_needed(curve, target),
+                    **_of_seeds(curve, target),
                     **_against_baseline(curve, baseline_curve(curve, every), target),
                     **_with_ends("gap_db", gap(curve, reference, target)),
                     **(_against_bound(curve, bound, target) if bounds else {}),
@@ -172,7 +182,9 @@ def _with_interval(row: Row, name: str) -> str:
     value, low, high = (row.get(f"{name}{end}", math.nan) for end in ENDS)
     if math.isnan(value):
         return "-"
-    return f"{value:z.1f}" if math.isnan(low) else f"{value:z.1f} ({low:z.1f} to {high:z.1f})"
+    digits = f"z.{decimals(low, high) if low < high else 1}f"
+    interval = "" if math.isnan(low) else f" ({low:{digits}} to {high:{digits}})"
+    return f"{value:{digits}}{interval}"
 
 
 def _bound_notes(results: dict[str, Any]) -> list[str]:
@@ -199,7 +211,7 @@ def _bound_notes(results: dict[str, Any]) -> list[str]:
 def _counts_in_words(results: dict[str, Any], rows: Sequence[Row]) -> str:
     methods = [method for point in results["points"] for method in point["methods"]]
     fewest, most = (pick(len(method["errors"]) for method in methods) for pick in (min, max))
-    bits = most * len(methods[0]["errors"][0]) * methods[0]["bits_per_user"]
+    bits = most * len(methods[0]["errors"][0]) * min(each["bits_per_user"] for each in methods)
     counts = f"{counted(most, 'setup')} and {bits:,} bits"
     powers = f"each of {counted(len(results['points']), 'power')}"
     if fewest == most:
@@ -222,6 +234,18 @@ def relapse_notes(results: dict[str, Any]) -> list[str]:
     ]
 
 
+def _seed_notes(rows: Sequence[Row]) -> list[str]:
+    target = max(row["target_ber"] for row in rows)
+    notes = []
+    for row in (row for row in rows if row["seeds"] > 1 and row["target_ber"] == target):
+        spread = row["seed_spread_db"]
+        words = f", whose powers for {target_text(target)} scatter by {spread:.2g} dB rms"
+        notes.append(
+            f"{row['title']} is the mean of {row['seeds']} seeds{words * math.isfinite(spread)}."
+        )
+    return notes + ["The intervals count the seeds too."] * bool(notes)
+
+
 def crossing_notes(results: dict[str, Any], rows: Sequence[Row]) -> tuple[str, str]:
     """The counts behind these rows with any doubts, and then what a report adds to that."""
     has_intervals = any(not math.isnan(row["power_db_low"]) for row in rows)
@@ -229,7 +253,7 @@ def crossing_notes(results: dict[str, Any], rows: Sequence[Row]) -> tuple[str, s
     brief = [_counts_in_words(results, rows)]
     if any(not math.isnan(row["power_db"]) for row in rows):
         brief.append("Brackets hold 95% intervals." if has_intervals else unsure)
-    brief += relapse_notes(results)
+    brief += _seed_notes(rows) + relapse_notes(results)
     if any(row["span_db"] > WIDEST_SPAN_DB for row in rows):
         brief.append(WIDE_NOTE)
     if any(row["verdict"].endswith("the powers") for row in rows):

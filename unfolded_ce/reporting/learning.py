@@ -89,10 +89,9 @@ def steps_by_layer(series: Mapping[str, Series], fixed: Mapping[str, float]) -> 
             axes.axhline(fixed[name], **level)
         last = max(each.places[-1] for each in series.values() if each.along == along)
         axes.set_xlim(0.5, last + 0.5)
-        axes.set_xlabel(along, fontsize="small", labelpad=1)
+        axes.set_xlabel(along, labelpad=1)
         axes.set_title(literal(name), pad=2)
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-        axes.tick_params(labelsize="small")
         axes.ticklabel_format(useOffset=False)
     add_legend(figure, {"Learned": learned} | ({"Fixed": level} if fixed else {}))
     return figure
@@ -101,7 +100,7 @@ def steps_by_layer(series: Mapping[str, Series], fixed: Mapping[str, float]) -> 
 def step_images(steps: Mapping[str, NDArray[Any]]) -> Iterator[tuple[str, NDArray[Any]]]:
     """Named images. Each step is drawn in the order of its use, with a line for each stage."""
     names = sorted(steps, key=lambda name: -steps[name].size)[: PANELS * MOST_IMAGES]
-    for number, first in enumerate(range(0, len(names), PANELS), 1):
+    for first in range(0, len(names), PANELS):
         shown = names[first : first + PANELS]
         figure = Figure((4.8, 3.0), dpi=130)
         figure.subplots_adjust(0.15, 0.14, 0.98, 0.92, wspace=0.45, hspace=0.95)
@@ -121,4 +120,4 @@ def step_images(steps: Mapping[str, NDArray[Any]]) -> Iterator[tuple[str, NDArra
             axes.ticklabel_format(useOffset=False)
         canvas: Any = FigureCanvasAgg(figure)
         canvas.draw()
-        yield f"steps/{number}", np.asarray(canvas.buffer_rgba())
+        yield f"1 learned steps/{', '.join(shown)}", np.asarray(canvas.buffer_rgba())

@@ -75,7 +75,7 @@ def mse_by_cost(methods: Sequence[Method], cost: str) -> Drawing:
     lines = styles(
         [{**chain[0], "label": n} for chain, n in zip(chains.values(), names, strict=True)]
     )
-    place: dict[str, Any] = {"textcoords": "offset points", "size": "x-small"}
+    place: dict[str, Any] = {"textcoords": "offset points"}
     for chain, style in zip(chains.values(), lines.values(), strict=False):
         points = [(row[column], row["mse_db"]) for row in map(_with_least_aclr, chain)]
         axes.plot(*zip(*points, strict=True), **style)

@@ -11,7 +11,7 @@ from unfolded_ce.errors import InputError
 from unfolded_ce.evaluation.labels import identity, labels_of, matching, title_of, with_baseline
 from unfolded_ce.evaluation.results import methods_in, with_methods
 from unfolded_ce.measures.base import Method
-from unfolded_ce.measures.bound import has_bound
+from unfolded_ce.measures.bound import BerBound, has_bound
 
 # Keys of the presented results, for the choices that belong to no precoder.
 POINT, BOUND_TITLE = "chosen point", "title of the bound"
@@ -93,18 +93,25 @@ def new_names(pairs: Iterable[str], results: dict[str, Any]) -> dict[str, str]:
     return names
 
 
+def _without_bound(method: Method) -> Method:
+    return {key: value for key, value in method.items() if key not in BerBound.keys}
+
+
 def presented(
     results: dict[str, Any],
     show: Sequence[str] | None = None,
     rename: Mapping[str, str] | None = None,
     baseline: str | None = None,
     point: int | None = None,
+    bound: bool = True,
 ) -> dict[str, Any]:
     """With those choices marked. They name precoders as before, and count points from 1."""
     if point is not None:
         if not 1 <= point <= len(results["points"]):
             raise InputError(f"--point must be from 1 to {len(results['points'])}, not {point}")
         results = results | {POINT: point - 1}
+    if not bound:
+        results = with_methods(results, lambda methods: [*map(_without_bound, methods)])
     if baseline is not None:
         results = with_baseline(results, baseline)
     if show is not None:

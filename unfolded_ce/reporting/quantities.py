@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from unfolded_ce.measures.base import Row
 from unfolded_ce.reporting.error_curves import UNITS, plot_errors
-from unfolded_ce.reporting.style import add_legend
+from unfolded_ce.reporting.style import BAND_CAPTION, add_legend, draw_band
 
 QUANTITIES = {  # each one's column, and the label of its axis
     "ber": ("ber", "Uncoded BER"),
@@ -28,11 +28,16 @@ def plot_quantity(
 ) -> str:
     """A curve for each label, from its x and its rows. Returns what the caption should add."""
     column, has_intervals = QUANTITIES[quantity][0], False
+    of_seeds, has_band = "expected_ber" if quantity == "ber" else column, False
     for label, (x, rows) in curves.items():
+        if f"{of_seeds}_best_seed" in rows[0]:
+            best, worst = ([r[f"{of_seeds}_{end}_seed"] for r in rows] for end in ("best", "worst"))
+            draw_band(axes, x, best, worst, lines[label])
+            has_band = True
         if has_intervals := f"{column}_low" in rows[0]:
             low, high = ([row[f"{column}_{end}"] for row in rows] for end in ("low", "high"))
             axes.vlines(x, low, high, color=lines[label]["color"], linewidth=0.5)
         if quantity not in UNITS:
             axes.plot(x, [row[column] for row in rows], **lines[label])
     add_legend(figure, plot_errors(axes, curves, lines, column) if quantity in UNITS else lines)
-    return " Bars are 95% intervals." if has_intervals else ""
+    return " Bars are 95% intervals." * has_intervals + BAND_CAPTION * has_band

@@ -1,9 +1,11 @@
 """Everything that is made from results.json: CSV, figures and the page."""
 
 import base64
+import contextlib
 import io
+import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -34,6 +36,7 @@ from unfolded_ce.reporting.tables import (
 from unfolded_ce.runtime.workers import FORKS, mapped
 from unfolded_ce.words import counted
 
+MISSING_GLYPH = re.compile(r"Glyph (\d+) .*missing")
 TITLES = {
     "evaluate": "Evaluation",
     "ber": "The power needed for a bit error rate",
@@ -67,6 +70,26 @@ def _images(drawing: Drawing) -> tuple[bytes, bytes]:
     drawing.figure.savefig(png, format="png")
     drawing.figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
     return png.getvalue(), pdf.getvalue()
+
+
+@contextlib.contextmanager
+def _reporting_glyphs() -> Iterator[None]:
+    """One warning for all letters that the font lacks. Matplotlib gives one for each use."""
+    with warnings.catch_warnings(record=True) as said:
+        warnings.filterwarnings("always", MISSING_GLYPH.pattern)
+        yield
+    missing = set()
+    for each in said:
+        if found := MISSING_GLYPH.match(str(each.message)):
+            missing.add(chr(int(found[1])))
+        elif "Matplotlib currently does not support" not in str(each.message):
+            warnings.warn(each.message, each.category, stacklevel=1)
+    if missing:
+        warnings.warn(
+            f"the figures' font lacks {' '.join(sorted(missing))}, so they show a box instead: "
+            "rename the precoder, or set font.family in a style",
+            stacklevel=1,
+        )
 
 
 def html_table(table: Sequence[Sequence[str]]) -> str:
@@ -140,8 +163,7 @@ def render(
     files |= {f"{name}.tex": as_latex(table) for name, table in tables.items()}
 
     images = []
-    with styled(style), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with styled(style), _reporting_glyphs():
         figures = [*drawings(titled(results))]
         for drawing, (png, pdf) in zip(
             figures, mapped(_images, figures, workers if FORKS else 1), strict=True

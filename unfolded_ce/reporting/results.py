@@ -41,17 +41,19 @@ class Results:
         baseline: str | None = None,
         style: Any = (),
         point: int | None = None,
+        bound: bool = True,
     ) -> "Results":
         """The same `data`, with the rows, tables and figures as `unfolded-ce report` would give.
 
         `show` chooses and orders the precoders, and `rename` maps them to new titles. Name each as
         it was given to the run, or as a table calls it. `style` is a Matplotlib style: its name,
         its file or its settings. `point`, from 1, is the one value of a sweep that the LaTeX tables
-        and the detailed figures show. What an earlier call chose stays, unless it is given again.
+        and the detailed figures show. `bound=False` hides the bound. What an earlier call chose
+        stays, unless it is given again.
         """
         other = Results(self.data)
         show = [show] if isinstance(show, str) else show
-        other._presented = presented(self._presented, show, rename, baseline, point)
+        other._presented = presented(self._presented, show, rename, baseline, point, bound)
         other._style = style_settings(style) or self._style
         return other
 

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from unfolded_ce.contenders.spec import is_plain
 from unfolded_ce.measures.base import Method, Row
 from unfolded_ce.measures.errors import by_rank, error_rate
-from unfolded_ce.measures.intervals import paired_gain
+from unfolded_ce.measures.intervals import paired_gain, with_seeds, without_each_seed
 from unfolded_ce.measures.mse import evm_by_rank
 from unfolded_ce.measures.table import measures_in
 from unfolded_ce.precoding.catalogue import PAPER_ALGORITHM
@@ -45,6 +47,12 @@ def compared(method: Method, methods: Sequence[Method]) -> Row:
     baseline = baseline_of(method, methods)
     common = min(len(baseline["mse"]), len(method["mse"]))  # setups; they differ in a BER study
     gain, low, high = paired_gain(baseline["mse"][:common], method["mse"][:common])
+    of_seeds = [
+        10 * np.log10(without_each_seed(np.mean(each["seed_mses"][:common], 0)))
+        for each in (baseline, method)
+        if "seed_mses" in each and baseline is not method
+    ]
+    low, high = with_seeds(gain, (low, high), *of_seeds)
     gains = {"gain_db": gain, "gain_db_low": low, "gain_db_high": high}
     return summary(method) | {"baseline": baseline["label"], **gains}
 

@@ -36,8 +36,8 @@ COLUMN = 3.5  # inches
 RC: dict[Any, Any] = {
     "figure.figsize": [COLUMN, 2.5],
     "font.size": 8,
-    "axes.titlesize": "small",
-    "legend.fontsize": "small",
+    "axes.titlesize": "medium",  # journals ask for 8 points in all text
+    "legend.fontsize": "medium",
     "axes.prop_cycle": cycler(color=COLOURS + MORE_COLOURS),
     "lines.linewidth": 0.9,
     "lines.markersize": 3.5,
@@ -46,8 +46,10 @@ RC: dict[Any, Any] = {
     "grid.linewidth": 0.5,
     "axes.linewidth": 0.6,
     "savefig.dpi": 300,
-    "pdf.fonttype": 42,  # IEEE refuses Type 3 fonts
 }
+# TrueType, whatever the style says: IEEE refuses Matplotlib's usual Type 3 fonts.
+FONT_TYPES: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42}
+BAND_CAPTION = " A band goes from the best training seed to the worst."
 LETTER_WIDTH, LINE_HEIGHT = 0.69, 1.4  # over the font's size, with the margins around a text
 THICK = 5 / 3  # a network's line, over the others
 UNSURE: dict[str, Any] = {"marker": "", "linewidth": 0.7, "alpha": 0.5, "label": "_unsure"}
@@ -114,7 +116,7 @@ class Chart(Figure):
         return super().add_subplot(*arguments, axisbelow=True, **options)
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
-        with matplotlib.rc_context(self._settings):
+        with matplotlib.rc_context(self._settings | FONT_TYPES):
             super().savefig(*arguments, **options)
 
     def _repr_png_(self) -> bytes:
@@ -164,8 +166,12 @@ def guide(axes: Axes, level: float, text: str) -> None:
         "xytext": (-2, 1),
         "textcoords": "offset points",
     }
-    quiet: dict[str, Any] = {"size": "x-small", "alpha": 0.7}
-    axes.annotate(literal(text), (1, level), ha="right", va="bottom", **quiet, **place)
+    axes.annotate(literal(text), (1, level), ha="right", va="bottom", alpha=0.7, **place)
+
+
+def draw_band(axes: Axes, x: Any, best: Any, worst: Any, style: Mapping[str, Any]) -> None:
+    """The range of a precoder's training seeds, behind its curve."""
+    axes.fill_between(x, best, worst, color=style["color"], alpha=0.25, linewidth=0)
 
 
 def figure_width() -> float:
@@ -214,7 +220,7 @@ def small_charts(
         axes = figure.add_subplot(len(rows), columns, place + 1, sharex=first, sharey=first)
         axes.set_title(literal(title), pad=2)
         bottom = place >= len(titles) - columns
-        axes.tick_params(labelleft=place % columns == 0, labelbottom=bottom, labelsize="small")
+        axes.tick_params(labelleft=place % columns == 0, labelbottom=bottom)
         every.append(axes)
     figure.supxlabel(x_label, fontsize=rcParams["axes.labelsize"])
     figure.supylabel(y_label, fontsize=rcParams["axes.labelsize"])

@@ -51,7 +51,8 @@ NOTES = (
     "algorithm at the same bits, or else the first method. Rates are in bits a symbol, and 95% of "
     "the users exceed the 5% rate. The mean sent power is that of one antenna. "
     "Out of band is the share of power on the guards, of what is sent and of what the users "
-    "receive. Time is the median per OFDM symbol, factorisations included."
+    "receive. Time is the median per OFDM symbol, factorisations included. A network's "
+    "multiplications are complex ones, in its matrix products, factorisations and FFTs."
 )
 
 
@@ -84,8 +85,9 @@ def as_csv(rows: Sequence[Row]) -> str:
 
     buffer = io.StringIO()
     writer = csv.writer(buffer)
-    writer.writerow(rows[0])
-    writer.writerows([cell(value) for value in row.values()] for row in rows)
+    columns = dict.fromkeys(name for row in rows for name in row)  # only some have seeds
+    writer.writerow(columns)
+    writer.writerows([cell(row.get(name)) for name in columns] for row in rows)
     return buffer.getvalue()
 
 

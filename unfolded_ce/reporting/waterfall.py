@@ -9,7 +9,16 @@ from matplotlib.axes import Axes
 
 from unfolded_ce.measures.curves import Curve, ber_at_snr, curves, effective_snr_db
 from unfolded_ce.reporting.crossings import shown_curves, titled_bounds
-from unfolded_ce.reporting.style import GUIDE, UNSURE, Drawing, add_legend, chart, styles
+from unfolded_ce.reporting.style import (
+    BAND_CAPTION,
+    GUIDE,
+    UNSURE,
+    Drawing,
+    add_legend,
+    chart,
+    draw_band,
+    styles,
+)
 from unfolded_ce.reporting.swept import axis_label
 
 DEPTH = 100  # the axis ends this far below the lowest target, where few symbols decide a rate
@@ -48,6 +57,9 @@ def waterfall(results: dict[str, Any]) -> Drawing:
         has_fewer |= _draw(axes, curve, style)
         powers, (low, high) = curve.powers[curve.complete], curve.ends[:, curve.complete]
         axes.vlines(powers, low, high, color=style["color"], linewidth=0.5, alpha=0.6)
+        if curve.by_seed is not None:
+            rates = np.array([seed.measured[curve.complete] for seed in curve.seeds])
+            draw_band(axes, powers, rates.min(0), rates.max(0), style)
     for (title, bound), dashes in zip(titled_bounds(results).items(), cycle(BOUND_DASHES)):
         width = BAND_WIDTH * rcParams["lines.linewidth"]
         lines[title] = BOUND | {"linestyle": dashes, "linewidth": width}
@@ -56,6 +68,7 @@ def waterfall(results: dict[str, Any]) -> Drawing:
         axes.axhline(target, **GUIDE)
     axes.set(yscale="log", ylim=(min(targets) / DEPTH, 0.5))
     caption = "The BER with the noise averaged out, against the power. Bars are 95% intervals."
+    caption += BAND_CAPTION * any(curve.by_seed is not None for curve in every)
     if has_fewer:
         lines["Fewer setups"] = FEWER | {"color": "0.2"}
         caption += " The faint ends of a curve had fewer setups, and no verdict rests on them."

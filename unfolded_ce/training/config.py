@@ -15,7 +15,7 @@ from unfolded_ce.evaluation.run_settings import (
 from unfolded_ce.precoding.abilities import declared, receiver_for
 from unfolded_ce.precoding.options import LOSS_RECEIVERS
 from unfolded_ce.precoding.recipe import FINE_TUNING_RATE, GENERAL, USUAL, recipe_of
-from unfolded_ce.settings import Bits, parse_number, setting
+from unfolded_ce.settings import MAX_SEED, Bits, parse_number, setting
 
 # The settings of the search that only our controllers have.
 STEP_SEARCH = ("leakage_variety", "depth_variety", "leakage_budget", "budget_growth", "keep_tiers")
@@ -77,6 +77,9 @@ class TrainingConfig(SimulationSettings):
         0,
     )
     validation_setups: int = _from_recipe("validation_setups", "setups to validate on", 1, 10**5)
+    validation_seed: int = setting(
+        0, "seed of the validation setups, which also settle the range of powers", 0, MAX_SEED
+    )
     validate_every: int | None = setting(
         None, "steps between validations (default: a twelfth of the steps, up to 200)", 1
     )

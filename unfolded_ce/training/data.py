@@ -28,7 +28,7 @@ from unfolded_ce.training.power_range import PowerRange
 
 SETTINGS = (  # of a training, that describe its data
     *("batch", "validation_setups", "seed", "variety", "mix", "estimate_error", "channels"),
-    *("link", "power_range", "waterfall_bits", "short_grid"),
+    *("link", "power_range", "waterfall_bits", "short_grid", "validation_seed"),
 )
 Batch = list[Examples]  # one entry for each size of setup
 
@@ -61,9 +61,9 @@ class ChannelDataModule(LightningDataModule):
     Every step has fresh setups, which depend only on the seed and the step. So a resumed run goes
     on where it stopped, and any number of ranks share the same `batch`. An epoch is
     `steps_per_epoch` steps. The precision is the Trainer's unless it is given. The other keywords
-    are these flags of `unfolded-ce train`: batch, validation_setups, seed, variety, mix,
-    estimate_error, link, short_grid, and those of a channel file. `train` itself passes all as one
-    `config`.
+    are these flags of `unfolded-ce train`: batch, validation_setups, seed, validation_seed,
+    variety, mix, estimate_error, link, short_grid, and those of a channel file. `train` itself
+    passes all as one `config`.
 
     All setups have the scenario's power, unless `power_range` gives the lowest and the highest,
     or is "waterfall". Validation then has two loaders: one at the highest power for the MSE, and
@@ -108,7 +108,8 @@ class ChannelDataModule(LightningDataModule):
             self._source = on_short_grid(config, self._source, config.short_grid)
             self._taught = on_short_grid(config, self._taught, config.short_grid)
 
-        self.powers = PowerRange.of(config, self._source) if config.power_range else None
+        validating = replace(config, seed=config.validation_seed)
+        self.powers = PowerRange.of(validating, self._source) if config.power_range else None
         if powers := self.powers:  # it is the system's own, and so is the validation
             self._taught = PowerScaled(
                 self._taught,
@@ -196,6 +197,8 @@ class ChannelDataModule(LightningDataModule):
         if self.powers and power is not None:
             source = PowerScaled(source, self.powers.axis.factor(power))
         sampler = self._sampler(source)
+        if stream is Stream.VALIDATION:
+            sampler = replace(sampler, seed=self._config.validation_seed)
         setups = range(self._validation_setups)
         firsts = [first + rank * size for first in setups[:: size * count]]
         return _Loader(

@@ -1,16 +1,21 @@
 """Backpropagation, with each setup's gradient clipped alone, and a watch on its size."""
 
+import re
 import statistics
 import warnings
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
+from unfolded_ce.contenders.identity import runs_users_code
 from unfolded_ce.precoding.abilities import declared, goes_with_forward
+from unfolded_ce.runtime.imports import name_of
 
 WATCHED_STEPS = 5
+IDLE_STEPS = 10  # a layer that starts at 0 holds back the gradient of those before it for a step
 VANISHED = 1e-12  # what rounding leaves of a gradient that is zero
 EXPLODED = 100.0  # the loss is a logarithm: a step of 0.01 would change the MSE by 4 dB
 
@@ -71,3 +76,39 @@ def watch(history: dict[str, Any], norm: float, name: str, optimiser: str) -> No
         return
     history["warned"] = True
     warnings.warn(message, RuntimeWarning, stacklevel=1)
+
+
+def watch_idle(history: dict[str, Any], network: nn.Module, step: int, steps: float) -> None:
+    """Warn once of a user's weights that have had no gradient in the first steps.
+
+    Like layers count as one, since the last of them may rightly have no effect.
+    """
+    if step > IDLE_STEPS or not runs_users_code(network):
+        return
+    weights = {name: re.sub(r"\.\d+(?=\..*\.)", ".*", name) for name in trainable(network)}
+    moved = {
+        weights[name]
+        for name, value in trainable(network).items()
+        if value.grad is not None and value.grad.any()
+    }
+    learning = history["learning"] = sorted(moved.union(history.get("learning", ())))
+    idle = sorted({*weights.values()} - {*learning})
+    if step == (steps if 0 < steps < IDLE_STEPS else IDLE_STEPS) and step > 1 and idle and learning:
+        listed = ", ".join(idle[:6]) + (f" and {len(idle) - 6} more" if len(idle) > 6 else "")
+        warnings.warn(
+            f"these weights of {name_of(network)} got no gradient in {step} steps, and will keep "
+            f"their first values: {listed}. If they only decide an order or a choice, as in "
+            "priority, train with --optimiser evolution. If they are not to learn, call "
+            "requires_grad_(False) on them",
+            RuntimeWarning,
+            stacklevel=1,
+        )
+
+
+def norms_by_module(network: nn.Module) -> dict[str, Tensor]:
+    """The gradient's norm for each top-level module or weight."""
+    gradients = defaultdict(list)
+    for name, value in network.named_parameters():
+        if value.grad is not None:
+            gradients[name.partition(".")[0]].append(value.grad)
+    return {name: nn.utils.get_total_norm(own) for name, own in gradients.items()}

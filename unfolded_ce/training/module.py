@@ -35,7 +35,14 @@ from unfolded_ce.runtime.imports import blaming, built_in, name_of
 from unfolded_ce.training.config import EVOLUTION, TrainingConfig
 from unfolded_ce.training.data import Batch, ChannelDataModule
 from unfolded_ce.training.evolution import evolved_loss
-from unfolded_ce.training.gradients import copies_for_each_setup, takes_copies, trainable, watch
+from unfolded_ce.training.gradients import (
+    copies_for_each_setup,
+    norms_by_module,
+    takes_copies,
+    trainable,
+    watch,
+    watch_idle,
+)
 from unfolded_ce.training.validation import Score, joined
 
 WARM_UP = 10  # steps
@@ -62,7 +69,8 @@ class PrecoderModule(LightningModule):
     `leakage_variety`, `depth_variety`, `leakage_budget`, `budget_growth` and `keep_tiers`, as
     `train` does. `train` itself passes all settings as one `config`.
 
-    It logs train/loss, train/loss_db, train/gradient_norm, train/skipped_steps,
+    It logs train/loss, train/loss_db, train/gradient_norm, train/learning_rate,
+    train/skipped_steps, the gradient norm/ of each top-level module,
     validation/mse_db, validation/ber, validation/errors, validation/bits and
     validation/expected_ber. With a loss other than "smooth", or over a range of powers, it logs
     validation/loss too, which is then the one to monitor. `Trainer.test` logs the same under test/.
@@ -229,6 +237,10 @@ class PrecoderModule(LightningModule):
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
         """Clip the batch's gradient, which changes nothing where each setup's was clipped."""
         history = self.history
+        watch_idle(history, self.network, self.global_step + 1, self.trainer.max_steps)
+        for name, own in norms_by_module(self.network).items():
+            self.log(f"gradient norm/{name}", own)
+        self.log("train/learning_rate", optimizer.param_groups[0]["lr"])
         norm = float(nn.utils.clip_grad_norm_(self.parameters(), self.hparams["gradient_clip"]))
         unclipped = float(torch.cat(self._norms).sum()) if self._norms else norm
         self._norms.clear()

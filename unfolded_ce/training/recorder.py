@@ -12,11 +12,11 @@ from lightning import Callback, LightningModule, Trainer
 
 from unfolded_ce.contenders.steps import described_steps
 from unfolded_ce.files.config import write_config
+from unfolded_ce.files.run_folder import BEST, CONFIG, CURVE, EXACT, LAST, NETWORK, run_files
 from unfolded_ce.reporting.learning import learning_curve, step_images
 from unfolded_ce.runtime.disk import write_atomically
 from unfolded_ce.training.board import Board
 from unfolded_ce.training.config import TrainingConfig
-from unfolded_ce.training.folder import BEST, CONFIG, CURVE, EXACT, LAST, NETWORK, run_files
 from unfolded_ce.training.interruption import Interruption, Stopped
 from unfolded_ce.training.module import PrecoderModule
 from unfolded_ce.training.validation import Point, best_point
@@ -56,9 +56,11 @@ class Recorder(Callback):
             trainer.save_checkpoint(self._folder / LAST, weights_only=False)
 
     def save_curve(self, trainer: Trainer) -> None:
-        """Draw the validation against the step."""
+        """Draw the validation against the step, and log the result beside the settings."""
         if trainer.is_global_zero and self._is_kept:
             history = self._history
+            if history["curve"]:
+                self.boards[0].log_result(history["config"], best_point(history["curve"]))
             figure = learning_curve(history["curve"], history["exact"], history.get("powers"))
             write_atomically(self._folder / CURVE, figure._repr_png_())
 

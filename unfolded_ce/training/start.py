@@ -21,6 +21,7 @@ from unfolded_ce.evaluation.defaults import differences, settings_of_run, with_d
 from unfolded_ce.evaluation.run_settings import TRANSMIT_POWERS
 from unfolded_ce.files.checkpoint import Checkpoint, read_checkpoint
 from unfolded_ce.files.formats import CURRENT, VERSION_KEY
+from unfolded_ce.files.run_folder import LAST, run_files
 from unfolded_ce.link.settings import Link
 from unfolded_ce.precoding.catalogue import LOSSES, NETWORKS
 from unfolded_ce.readers.options import check_beside
@@ -32,7 +33,6 @@ from unfolded_ce.training.config import (
     defaults_for,
     refuse_fixed_power,
 )
-from unfolded_ce.training.folder import LAST, run_files
 from unfolded_ce.training.step_search import planned_weights
 
 Values = Mapping[str, Any]
@@ -81,12 +81,12 @@ def last_of(folder: Path) -> tuple[Checkpoint, dict[str, Any]]:
     return last, {k: v for k, v in last.training["config"].items() if k != VERSION_KEY}
 
 
-def _first_weights(request: Request) -> Checkpoint | None:
+def first_weights(request: Request) -> Checkpoint | None:
     """A new run's `init`, once its folder is known to be free."""
     existing = run_files(request.folder)
     if existing and not request.overwrite:
         holds = f"a run ({LAST}): continue it with --resume,"
-        if request.folder / LAST not in existing:
+        if not any(path.name == LAST for path in existing):
             holds = f"{existing[0].name}, and no {LAST} to resume from:"
         raise InputError(
             f"{request.folder} already holds {holds} replace it with --overwrite, or choose "
@@ -140,7 +140,7 @@ def saved_settings(network: nn.Module, config: TrainingConfig) -> dict[str, Any]
 
 def resolve(request: Request) -> Start:
     """Check the request against the folder, build the network, and settle the settings."""
-    checkpoint, saved = last_of(request.folder) if request.resume else (_first_weights(request), {})
+    checkpoint, saved = last_of(request.folder) if request.resume else (first_weights(request), {})
     given = {**saved, **request.given}
     for name in given.keys() & {*field_types(Scenario), *field_types(Link)}:
         TrainingConfig.from_mapping({name: None})  # which says where it belongs

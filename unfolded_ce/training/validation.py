@@ -113,3 +113,16 @@ def _at_one_power(best: Point, exact: Point) -> str:
         f"Best validation loss {best['loss']:.4g}, at an MSE of {best['mse_db']:.2f} dB and with "
         f"{best['errors']} errors in {best['bits']} bits; {theirs} and {exact['errors']} errors."
     )
+
+
+def seeds_in_words(histories: Sequence[Mapping[str, Any]]) -> str:
+    """What the runs of several seeds have reached, on the validation setups that they share."""
+    best = [best_point(history["curve"]) for history in histories]
+    rates = ", ".join(short_rate_text(point["expected_ber"]) for point in best)
+    levels = ", ".join(f"{point['mse_db']:.2f}" for point in best)
+    exact = histories[0]["exact"]
+    return (
+        f"On validation, the seeds have expected BERs of {rates}, and MSEs of {levels} dB. The "
+        f"paper's algorithm has {short_rate_text(exact['expected_ber'])} and "
+        f"{exact['mse_db']:.2f} dB. An evaluation measures them on other setups, as one precoder."
+    )
