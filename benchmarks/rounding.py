@@ -112,7 +112,7 @@ def compared(name, runs, arguments, others):
     for run in runs:
         own = {"network": Variant} if run.is_variant else {}
         precoders[run.label] = uce.load(run.checkpoint(arguments.runs), **own)
-    settings = {"setups": arguments.setups, "batch": 5, "workers": None, **system.settings}
+    settings = {"setups": arguments.setups, "batch": 10, "workers": None, **system.settings}
     settings |= {"baselines": False, "bound": False, "tuned": False, "progress": False}
     scenario = uce.Scenario(**system.scenario, subcarriers=64, occupied=38)
     results = uce.ber_study(precoders, scenario, powers=system.powers, **settings)

@@ -11,8 +11,10 @@ shortcuts.{}(pytest.MonkeyPatch())
 """
 CHECKS = """
 needs = {row["method"]: row["power_db"] for row in study.crossings if row["target_ber"] == 1e-3}
-assert needs["2bit-ber"] < needs["With momentum"] < needs["Untrained"] - 0.2
+assert needs["2bit-ber"] < needs["With momentum"] < needs["Rounded at once"] - 0.2
 assert abs(needs["With momentum"] - needs["Ours"]) < 0.3
+assert [row["seeds"] for row in study.crossings][:4] == [3, 3, 3, 1]
+assert "more power than Ours" in " ".join(str(study).split())
 assert run.curve[0] == ours.curve[0] and run.curve[-1] != ours.curve[-1]
 mse = {row["method"]: row["mse_db"] for row in real.rows}
 assert mse["With momentum"] < mse["Power control"] - 3

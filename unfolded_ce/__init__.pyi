@@ -4,6 +4,7 @@ from .api.draw import draw as draw
 from .api.draw import estimate_channel as estimate_channel
 from .api.evaluate import ber_study as ber_study
 from .api.evaluate import evaluate as evaluate
+from .api.evaluate import size_study as size_study
 from .api.evaluate import sweep as sweep
 from .api.precode import Transmission as Transmission
 from .api.precode import hold_power as hold_power
@@ -25,14 +26,17 @@ from .link.settings import Link as Link
 from .link.transmitter import Radiated as Radiated
 from .link.transmitter import Transmitter as Transmitter
 from .precoding.abilities import Abilities as Abilities
+from .precoding.base import Dithered as Dithered
 from .precoding.base import HeldPower as HeldPower
 from .precoding.base import Precoded as Precoded
 from .precoding.base import send as send
 from .precoding.bounded import BoundedSteps as BoundedSteps
 from .precoding.error_rate import BerLoss as BerLoss
+from .precoding.leeway import Leeway as Leeway
 from .precoding.levels import user_levels as user_levels
 from .precoding.loss import SmoothLoss as SmoothLoss
 from .precoding.loss import user_errors as user_errors
+from .precoding.message_passing import MessagePassing as MessagePassing
 from .precoding.outlook import Foresight as Foresight
 from .precoding.outlook import Outlook as Outlook
 from .precoding.propagation.adaptive import AdaptiveController as AdaptiveController

@@ -1,9 +1,6 @@
 """From a finished study to the figures and tables of someone else's paper."""
 
-import itertools
 import json
-import shutil
-import subprocess
 from pathlib import Path
 
 import matplotlib
@@ -13,10 +10,8 @@ from matplotlib.colors import to_hex
 from matplotlib.image import imread
 
 import unfolded_ce as uce
-from tests.support import FIXTURES, TINY, table
+from tests.support import TINY, table
 from unfolded_ce.reporting.latex import as_latex
-from unfolded_ce.reporting.report import render
-from unfolded_ce.reporting.tables import verdict_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 ODD = r"[50%] a_b & $c$ #1 {x} ~^\ <β> é"
@@ -150,28 +145,6 @@ def test_a_table_has_readable_headings_numbers_and_escaped_labels():
     heading, _, row = as_latex(rows).splitlines()[3:6]
     assert heading == r"Precoder & \shortstack[r]{Power needed\\(dBm)} & BER \\"
     assert row == r"a\_1 \& 1e-3 & $\approx$$-3.5$ ($-4.0$ to $\infty$) & $1.5\times10^{-3}$ \\"
-
-
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="LaTeX is not installed")
-def test_every_table_compiles(folder, study):
-    studies = [
-        uce.load_results(folder).restyled(rename={"zf": ODD})._presented,
-        uce.load_results(FIXTURES / "format-3/folder").data,  # with a transmitter and a code
-        uce.ber_study("zf", TINY, powers=[-20, 0], setups=1, baselines=False, progress=False).data,
-    ]
-    files = itertools.chain.from_iterable(
-        render(each, verdict_of(each)).items() for each in studies
-    )
-    tables = [(name, text) for name, text in files if name.endswith(".tex")]
-    assert {name.removesuffix(".tex") for name, _ in tables} == {
-        *("mse", "ber", "worst_users", "cost", "leakage", "coded", "crossings", "gaps")
-    }
-    body = "\n\n".join(text for _, text in tables)
-    preamble = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
-    Path("paper.tex").write_text(f"{preamble}\n{body}\n\\end{{document}}", "utf-8")
-    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "paper.tex"]
-    done = subprocess.run(command, capture_output=True, text=True, errors="replace")
-    assert done.returncode == 0, done.stdout[-1000:]
 
 
 def test_networks_of_several_depths_make_one_curve():

@@ -18,13 +18,14 @@ from unfolded_ce.contenders.build import as_one, build
 from unfolded_ce.contenders.contender import Contender
 from unfolded_ce.contenders.spec import CHECKPOINT_FIRST, METHOD_FIRST, method, parse
 from unfolded_ce.errors import InputError
-from unfolded_ce.evaluation.options import BerStudy, Evaluation, Sweep
+from unfolded_ce.evaluation.options import BerStudy, Evaluation, SizeStudy, Sweep
 from unfolded_ce.evaluation.own_channels import with_channels
 from unfolded_ce.evaluation.plan import Plan
 from unfolded_ce.evaluation.points import Announce
 from unfolded_ce.evaluation.request import study_for, without_system
 from unfolded_ce.evaluation.runner import run
 from unfolded_ce.evaluation.sampler import sampler_of, source_of
+from unfolded_ce.evaluation.size import plan_size
 from unfolded_ce.evaluation.studies import plan_evaluation, plan_sweep
 from unfolded_ce.evaluation.waterfall import plan_ber
 from unfolded_ce.link.settings import with_link
@@ -37,7 +38,7 @@ from unfolded_ce.runtime.process_group import joined_group
 from unfolded_ce.runtime.ranks import ranks
 from unfolded_ce.settings import parse_bits
 
-Kind = TypeVar("Kind", Evaluation, Sweep, BerStudy)
+Kind = TypeVar("Kind", Evaluation, Sweep, BerStudy, SizeStudy)
 
 
 def _labelled(precoders: Any) -> list[tuple[str | None, Any]]:
@@ -196,3 +197,24 @@ def ber_study(
     place, announce = usable_device(device), _announcer(progress)
     plan = plan_ber(*_request(BerStudy, precoders, scenario, keywords, announce), announce)
     return _carried_out(plan, out, overwrite, place, progress)
+
+
+@in_own_precision
+def size_study(
+    precoders: Any,
+    scenario: Scenario | None = None,
+    *,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    device: str | torch.device = "cpu",
+    progress: bool = True,
+    **settings: Any,
+) -> Results:
+    """What `unfolded-ce study size` does: the power and the time at each of some `sizes` in APs.
+
+    It takes what `ber_study` takes. The `scenario` gives the density of APs and users. The result
+    has the `crossings`, and the figures "power_by_size" and "time_by_size".
+    """
+    place, announce = usable_device(device), _announcer(progress)
+    request = _request(SizeStudy, precoders, scenario, {"ckpt": (), **settings}, announce)
+    return _carried_out(plan_size(*request, announce), out, overwrite, place, progress)

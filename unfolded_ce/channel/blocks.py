@@ -25,7 +25,8 @@ def multiplications(hop: int, taps: int, users: float) -> float:
 def best_hop(subcarriers: int, taps: int, users: int) -> int | None:
     """The samples in a block, or None where the plain product is quicker."""
     lengths = range(max(1, taps - 1), 6 * (taps - 1) + 1)
-    fitting = [n for n in lengths if subcarriers % n == 0 and subcarriers >= FEWEST_BLOCKS * n]
+    longest = subcarriers / FEWEST_BLOCKS
+    fitting = [n for n in lengths if subcarriers % n == 0 and max(n, 2 * (taps - 1)) <= longest]
     hop = min(fitting, key=lambda n: multiplications(n, taps, users / DFT_COST), default=None)
     return hop if hop and multiplications(hop, taps, users) <= MOST_WORK * taps * users else None
 

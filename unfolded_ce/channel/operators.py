@@ -299,8 +299,12 @@ class TapChannel(Channel):
         angle = turns.to(self.coefficients.real.dtype) * (-2 * math.pi / self.subcarriers)
         return torch.complex(angle.cos(), angle.sin())
 
-    def gains(self) -> Tensor:
+    @kept
+    def _gains(self) -> Tensor:
         return squared_modulus(self.coefficients).sum(1)
+
+    def gains(self) -> Tensor:
+        return self._gains.clone()
 
     def response(self, rows: Tensor | slice) -> Tensor:
         phases = self._phases(torch.arange(self._length, device=self.occupied.device), rows)

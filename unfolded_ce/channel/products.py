@@ -15,6 +15,20 @@ def real_form(matrix: Tensor) -> Tensor:
     return torch.view_as_real(rows).flatten(-2).flatten(-3, -2)
 
 
+def _convolved(vectors: Tensor, kernel: Tensor) -> Tensor:
+    """[count, groups, m] for `vectors` [count, groups, n] and the `_kernel` of [groups, m, n]."""
+    count, groups, _ = vectors.shape
+    parts = torch.view_as_real(vectors.resolve_conj().contiguous())
+    image = parts.view(1, 1, count, -1).permute(0, 3, 1, 2)  # channels last
+    # Dilating a 1 x 1 kernel changes nothing, but keeps it on oneDNN with one thread too.
+    result = torch.nn.functional.conv2d(image, kernel, dilation=2, groups=groups)
+    return torch.view_as_complex(result.permute(0, 2, 3, 1).contiguous().view(count, groups, -1, 2))
+
+
+def _kernel(matrices: Tensor) -> Tensor:
+    return real_form(matrices).flatten(0, 1)[:, :, None, None]
+
+
 class Product:
     """Multiplies vectors [setups, vectors, groups, n] by matrices [setups, groups, m, n].
 
@@ -28,15 +42,16 @@ class Product:
 
     @in_own_precision
     def __call__(self, vectors: Tensor) -> Tensor:
-        matrices, (setups, count, groups, _) = self._matrices, vectors.shape
-        large = setups == len(matrices) == 1 and count * groups >= FEWEST_VECTORS
+        (setups, count, groups, _), rows = vectors.shape, self._matrices.shape[2]
+        large = setups == len(self._matrices) == 1 and max(count, rows) * groups >= FEWEST_VECTORS
         if not (large and vectors.is_cpu and vectors.dtype == torch.complex64):
-            return (vectors.transpose(1, 2) @ matrices.mT).transpose(1, 2)
-        if self._kernel is None or matrices.requires_grad:
-            self._kernel = real_form(matrices[0]).flatten(0, 1)[:, :, None, None]
-        parts = torch.view_as_real(vectors.resolve_conj().contiguous())
-        image = parts.view(1, 1, count, -1).permute(0, 3, 1, 2)  # channels last
-        # Dilating a 1 x 1 kernel changes nothing, but keeps it on oneDNN with one thread too.
-        result = torch.nn.functional.conv2d(image, self._kernel, dilation=2, groups=groups)
-        result = result.permute(0, 2, 3, 1).contiguous()
-        return torch.view_as_complex(result.view(1, count, groups, -1, 2))
+            self._matrices = self._matrices.resolve_conj()
+            return (vectors.transpose(1, 2) @ self._matrices.mT).transpose(1, 2)
+        if rows > 2 * count:  # every call lays out its kernel anew, so that is the smaller factor
+            by_row = self._matrices.transpose(1, 2).resolve_conj().contiguous()
+            self._matrices = by_row.transpose(1, 2)
+            result = _convolved(by_row[0], _kernel(vectors[0].transpose(0, 1)))
+            return result.transpose(0, 2).contiguous()[None]
+        if self._kernel is None or self._matrices.requires_grad:
+            self._kernel = _kernel(self._matrices[0])
+        return _convolved(vectors[0], self._kernel)[None]

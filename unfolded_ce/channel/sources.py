@@ -1,5 +1,6 @@
 """Where setups come from. Setup i depends only on (seed, stream, i)."""
 
+import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -110,8 +111,10 @@ class Generated(Source):
 
     def channel(self, seed: int, stream: Stream, index: int, step: int = 0) -> Channel:
         scenario = self._scenario(seed, stream, index)
-        rng = generator(seed, stream, index, Purpose.CHANNEL)
-        taps = own_taps(self.model, scenario, rng) if self.model else draw_taps(scenario, rng)
+        if self.model:
+            taps = own_taps(self.model, scenario, generator(seed, stream, index, Purpose.CHANNEL))
+        else:
+            taps = _taps_of_setup(scenario, seed, stream, index).copy()
         channel = channel_from_taps(taps, **system_of(scenario), dtype=torch.float64)
         channel = replace(channel, streams=scenario.streams)
         excess = MIXES[self.mix].excess
@@ -172,6 +175,13 @@ class PowerScaled(Derived):
 def draw_taps(scenario: Scenario, rng: np.random.Generator) -> NDArray[np.complex128]:
     """The amplitude gains [T, K, M] of one setup, with a row for each stream of each user."""
     return combined(built_in(LAYOUTS[scenario.layout].draw)(scenario, rng), scenario.streams)
+
+
+@functools.lru_cache(maxsize=1)  # a study looks at its first setup many times before it runs
+def _taps_of_setup(
+    scenario: Scenario, seed: int, stream: Stream, index: int
+) -> NDArray[np.complex128]:
+    return draw_taps(scenario, generator(seed, stream, index, Purpose.CHANNEL))
 
 
 def system_of(scenario: Scenario) -> dict[str, Any]:

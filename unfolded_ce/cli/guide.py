@@ -35,6 +35,13 @@ GUIDES = {
         ),
         "ckpt methods targets powers setups modulation users subcarriers channels out",
     ),
+    "study size": Guide(
+        (
+            "--sizes 16 49 196 --methods gemm",
+            "--sizes 49 784 --ckpt 2bit-messages --subcarriers 64",
+        ),
+        "sizes ckpt methods targets powers setups modulation subcarriers out",
+    ),
     "study paper": Guide(
         ("--setups 20 --subcarriers 200",),
         "setups ckpt subcarriers antenna_power out",

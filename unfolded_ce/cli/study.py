@@ -26,6 +26,7 @@ from unfolded_ce.evaluation.options import (
     Evaluation,
     LinkStudy,
     PaperStudy,
+    SizeStudy,
     Study,
     Sweep,
     Tuning,
@@ -68,6 +69,7 @@ def register(commands: Any) -> None:
     )
     studies = parser.add_subparsers(title="studies", metavar="STUDY", required=True)
     _add_study(studies, "ber", "the power that each method needs for a BER", BerStudy)
+    _add_study(studies, "size", "the power and the time as the network grows", SizeStudy)
     _add_study(studies, "paper", "the paper's figures, and its claim on held power", PaperStudy)
     _add_study(studies, "sweep", "BER and MSE against one setting", Sweep)
     _add_study(studies, "link", "the least power for each MSE, beside linear precoding", LinkStudy)

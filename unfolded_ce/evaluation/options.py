@@ -169,6 +169,39 @@ class BerStudy(Study):
 
 
 @dataclass(frozen=True)
+class SizeStudy(BerStudy):
+    """The power needed and the time taken, as a cell-free network grows at a constant density."""
+
+    sizes: tuple[int, ...] = setting(
+        (16, 49, 196), "the numbers of APs; the area and the users grow with them", 1, 10**5
+    )
+    ckpt: tuple[str, ...] = setting(("2bit-messages", "2bit-rounding"), CKPT_HELP)
+    methods: tuple[str, ...] = setting((), f"further methods, {METHODS_HELP}")
+    powers: tuple[str, ...] = setting(
+        (), "dBm per antenna (default: five along the waterfall of the smallest size)"
+    )
+    bound: bool = setting(False, "also find the least BER that any precoder could have")
+    tuned: bool = setting(False, "tune the baselines for the BER at each size")
+    setups: int | None = setting(
+        None,
+        "test setups at the smallest size (default: 100). A larger one has as many users in all, "
+        "but at least 10 setups",
+        1,
+        MAX_SETUPS,
+    )
+    workers: int | None = setting(
+        1, "processes that share the setups, and slow each other", 1, 1024
+    )
+
+    def _check(self) -> None:
+        super()._check()
+        if not self.sizes:
+            raise InputError("sizes needs a number of APs, as in --sizes 16 49")
+        if self.channels or self.scenario.layout != "cell-free":
+            raise InputError("a study of size needs the layout cell-free, and no channel file")
+
+
+@dataclass(frozen=True)
 class Tuning(Study):
     """The search for SQUID's ridge, on validation setups."""
 

@@ -9,7 +9,7 @@ from unfolded_ce.channel.sources import Source
 from unfolded_ce.channel.streams import Stream
 from unfolded_ce.contenders.contender import Contender
 from unfolded_ce.evaluation.defaults import differences, settings_of_run
-from unfolded_ce.evaluation.options import Study
+from unfolded_ce.evaluation.options import BerStudy, Study
 from unfolded_ce.evaluation.powers import power_axis
 from unfolded_ce.evaluation.run_settings import TRANSMIT_POWERS
 from unfolded_ce.evaluation.system import system_in_words
@@ -66,14 +66,17 @@ class Plan:
         first = point.source.channel(study.seed, self.stream, 0)
         axis = power_axis(study, point.source)
         powers = axis.own_in_words
-        if self.kind == "ber":
+        is_along_power = isinstance(study, BerStudy)
+        if is_along_power:
             ends = (self.points[end].value for end in (0, -1))
             powers = axis.in_words(*cast(Iterable[float], ends))
         antennas, modulation = point.source.antennas_per_user, study.scenario.modulation
         words = system_in_words(
             first, antennas, modulation, study.link, study.estimate_error, powers
         )
-        if self.vary and len(self.points) > 1 and self.kind != "ber":
+        if self.kind == "size":
+            words += " That is the smallest size."
+        if self.vary and len(self.points) > 1 and not is_along_power:
             which = "first" if self.main_point == 0 else "last"
             words += f" That is the {which} point; {self.vary} varies."
         if self.vary == "modulation" and self.study.receiver is None:
@@ -83,7 +86,8 @@ class Plan:
         elif study.receiver == "per-user" and self.vary != "receiver":
             words += " With every method, each user knows its own gain."
         trained = {each.names.title: each.experience.system for each in point.contenders}
-        varied = TRANSMIT_POWERS if self.kind == "ber" else (self.vary or "",)
+        varied: tuple[str, ...] = TRANSMIT_POWERS if is_along_power else (self.vary or "",)
+        varied += ("aps", "users", "side") if self.kind == "size" else ()
         return " ".join([words, *differences(trained, settings_of_run(study), varied)])
 
     @property

@@ -34,6 +34,7 @@ from unfolded_ce.evaluation.options import (
     Evaluation,
     LinkStudy,
     PaperStudy,
+    SizeStudy,
     Study,
     Sweep,
     Tuning,
@@ -41,6 +42,7 @@ from unfolded_ce.evaluation.options import (
 from unfolded_ce.evaluation.plan import Plan, Point
 from unfolded_ce.evaluation.points import Announce, checked_point
 from unfolded_ce.evaluation.sampler import source_of
+from unfolded_ce.evaluation.size import plan_size
 from unfolded_ce.evaluation.waterfall import plan_ber, plan_waterfall
 from unfolded_ce.link.settings import Link
 from unfolded_ce.precoding.catalogue import EXACT, PAPER_ALGORITHM, SHIPPED
@@ -285,6 +287,7 @@ PLANNERS: dict[type[Study], Callable[[Any, Contenders, Contenders, Announce], Pl
     PaperStudy: plan_paper,
     LinkStudy: plan_link,
     BerStudy: plan_ber,
+    SizeStudy: plan_size,
     Tuning: plan_tuning,
     Sweep: plan_sweep,
 }

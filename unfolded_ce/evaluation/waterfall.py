@@ -48,7 +48,7 @@ def _point_at_own_power(
     return checked_point(study, source, lined_up(study, contenders), USUAL_BER_STUDY, announce)
 
 
-def _along_power(study: BerStudy, own: Point, survey: int, announce: Announce) -> Plan:
+def along_power(study: BerStudy, own: Point, survey: int, announce: Announce) -> Plan:
     """That point at each power. So many setups `survey` them all, where the study may choose."""
     axis = power_axis(study, own.source)
     powers = powers_of(study, own.source, axis)
@@ -81,7 +81,7 @@ def plan_ber(study: BerStudy, subjects: Contenders, others: Contenders, announce
     """All methods meet the same setups at each power. The survey gives every power an interval."""
     study = with_receiver(study, subjects, others)
     own = _point_at_own_power(study, subjects, others, announce)
-    return _along_power(study, own, MIN_BAD_SETUPS, announce)
+    return along_power(study, own, MIN_BAD_SETUPS, announce)
 
 
 def _on_short_grid(own: Point, announce: Announce) -> Point:
@@ -124,4 +124,4 @@ def plan_waterfall(
     has_a_function = any(each.entry is FUNCTION for each in contenders)  # of one setup, perhaps
     if subcarriers <= 2 * USUAL_SIZE and not has_a_function:
         study = replace(study, batch=max(study.batch, SHORT_GRID_BATCH))
-    return _along_power(replace(study, setups=own.setups), own, SHORT_GRID_BATCH, announce)
+    return along_power(replace(study, setups=own.setups), own, SHORT_GRID_BATCH, announce)

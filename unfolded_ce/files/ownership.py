@@ -24,9 +24,9 @@ SIGNS = {  # near the start of a file, in every release
 FIGURES = """
     waterfall ber mse rate bler aclr leakage receive_leakage frontiers ber_by_depth mse_by_depth
     power_map mse_by_aclr mse_by_power radiated_spectrum ber_by_user mse_by_time evm_by_user
-    rate_cdf constellations transmit_spectrum receive_spectrum
+    rate_cdf constellations transmit_spectrum receive_spectrum power_by_size time_by_size
 """.split()  # noqa: SIM905
-TABLES = "ber mse coded leakage cost worst_users crossings gaps frontiers ridges".split()  # noqa: SIM905
+TABLES = "ber mse coded leakage cost worst_users crossings gaps frontiers ridges sizes".split()  # noqa: SIM905
 REPORT_FILES = (  # all that a report may have
     "report.html",
     *(f"{name}.csv" for name in ("results", "users", "crossings", "waterfall", "frontiers")),

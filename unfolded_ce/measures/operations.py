@@ -35,7 +35,7 @@ class MultiplicationCounter(TorchDispatchMode):
     """Its `total` is that of what runs within it, outside inference mode."""
 
     def __init__(self) -> None:
-        super().__init__()
+        super().__init__()  # type: ignore[no-untyped-call]
         self.total = 0.0
 
     def __torch_dispatch__(

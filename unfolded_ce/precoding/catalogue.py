@@ -113,6 +113,7 @@ METHODS = {
 }
 NETWORKS = {
     "rounding": Entry("precoding.squid.rounding_squid:RoundingSquid", title="Rounding SQUID"),
+    "messages": Entry("precoding.message_passing:MessagePassing", title="Message passing"),
     "unfolded": Entry("precoding.squid.unfolded:Unfolded", title="Unfolded SQUID"),
     "propagation": Entry(
         "precoding.propagation.network:Propagation", title="Expectation propagation"
@@ -125,7 +126,7 @@ LOSSES = {
     "ber+mse": Entry("precoding.error_rate:BerAndMseLoss", BerLossOptions),
 }
 SHIPPED = (
-    *("1bit-ber", "2bit-ber", "1bit-v3", "2bit-v3", "3bit-v3"),
+    *("2bit-rounding", "2bit-messages", "1bit-ber", "2bit-ber", "1bit-v3", "2bit-v3", "3bit-v3"),
     *("1bit-v2", "2bit-v2", "2bit-fast-v2", "3bit-v2", "1bit", "2bit", "2bit-fast", "3bit"),
 )
 EXACT = tuple(name for name, entry in METHODS.items() if entry.family == "exact")

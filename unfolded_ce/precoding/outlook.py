@@ -8,15 +8,15 @@ import torch
 from torch import Tensor, nn
 
 from unfolded_ce.channel.operators import Channel
-from unfolded_ce.channel.uncertainty import error_share, taken_as_true
+from unfolded_ce.channel.uncertainty import taken_as_true
 from unfolded_ce.precoding.amplitudes import first_amplitudes, first_filter, median_of_live
-from unfolded_ce.precoding.base import check_symbols
+from unfolded_ce.precoding.leeway import Leeway
 from unfolded_ce.precoding.levels import FIRST_DISTORTION, user_costs
 from unfolded_ce.runtime.precision import in_own_precision
 from unfolded_ce.settings import parse_bits
 from unfolded_ce.signal.alphabet import squared_modulus
 from unfolded_ce.signal.modulation import NEEDED_SNR_DB
-from unfolded_ce.signal.regions import PHASE_ONLY, Regions, is_of_constellation
+from unfolded_ce.signal.regions import Regions
 
 ALPHABET_LOSS = 3  # 2 phase bits need about this factor more SNR than the Wiener filter
 PAST_THE_WATERFALL = 4  # nepers of margin, or 17 dB; beyond it there are no errors left to avoid
@@ -26,11 +26,6 @@ PAPERS_DISTORTION = 0.005  # of what the users receive: what rounding in turn le
 # about 16 times the paper's at three times its load, and 64 times or more at five times.
 STEEPNESS, LEAST_EXCESS, MOST_EXCESS = 2.5, 0.05, 100
 PAPERS_CROWDING = 3  # how much more power than orthogonal channels its users take
-
-
-def _tolerates_other_levels(channel: Channel) -> bool:
-    """Whether the users still decide rightly if their symbols arrive stronger or weaker."""
-    return channel.modulation in PHASE_ONLY or channel.receiver_in_use == "per-user"
 
 
 def _load(channel: Channel, bits: float) -> Tensor:
@@ -69,15 +64,15 @@ class Outlook:
 
         Without the alphabet's `bits` it foresees the noise alone, and has the first two conditions.
         """
-        check_symbols(channel, symbols)
-        error, channel = channel.per_setup(error_share(channel)), taken_as_true(channel)
+        leeway = Leeway.of(channel, symbols)
+        error, channel = leeway.error, taken_as_true(channel)
         wiener = first_filter(channel, FIRST_DISTORTION)
         weights = squared_modulus(wiener.inverse @ wiener.response).sum((1, 2))
         asked = weights.unflatten(-1, (channel.aps, -1)).sum(-1)
         demand = asked / first_amplitudes(channel, FIRST_DISTORTION).square().clamp_min(1e-30)
 
         crowding = wiener.power / channel.users
-        needed = NEEDED_SNR_DB[channel.modulation or "qpsk"] * math.log(10) / 10
+        needed = math.log(leeway.needed_snr)
         harm, excess, more = ALPHABET_LOSS * wiener.noise, torch.ones_like(error), []
         if bits is not None:
             load = _load(channel, bits)
@@ -96,13 +91,9 @@ class Outlook:
         surplus = torch.tanh(margin.clamp_min(0) / 3) ** 2  # rises only beyond the waterfall
         conditions = torch.stack([torch.tanh(margin / 1.5), surplus, *more], -1)
 
-        for_ber, regions = torch.zeros_like(margin), None
-        if channel.modulation and _tolerates_other_levels(channel):
-            points = channel.unboosted(symbols)
-            regions = Regions.of(points, channel.modulation)
-            fading = torch.sigmoid(PAST_THE_WATERFALL - margin)
-            for_ber = fading * is_of_constellation(points, channel.modulation)
-        return cls(conditions, user_costs(wiener), demand, wiener.noise, for_ber, regions, excess)
+        for_ber = leeway.allowed * torch.sigmoid(PAST_THE_WATERFALL - margin)
+        costs = user_costs(wiener)
+        return cls(conditions, costs, demand, wiener.noise, for_ber, leeway.regions, excess)
 
 
 class Foresight(nn.Module):

@@ -102,7 +102,7 @@ def _verdict(curve: Curve, power: float) -> str:
     return "floor" if curve.has_floor else "above the powers"
 
 
-def _power_needed(curve: Curve, target: float) -> Row:
+def power_needed(curve: Curve, target: float) -> Row:
     """A power beyond those that were run is NaN."""
     power = curve.crossing(target)
     crosses = math.isfinite(power)
@@ -116,7 +116,7 @@ def _power_needed(curve: Curve, target: float) -> Row:
     }
 
 
-def _of_seeds(curve: Curve, target: float) -> Row:
+def of_seeds(curve: Curve, target: float) -> Row:
     """Their number, and the standard deviation of the powers that they need."""
     powers = [seed.crossing(target) for seed in curve.seeds]
     has_spread = len(powers) > 1 and np.isfinite(powers).all()
@@ -132,7 +132,7 @@ def _against_bound(curve: Curve, bound: Curve | None, target: float) -> Row:
     """The bound's power, and the method's gap to it. A method without an alphabet has neither."""
     power = distance = (math.nan,) * len(ENDS)
     if bound is not None:
-        needed = _power_needed(bound, target)
+        needed = power_needed(bound, target)
         power, distance = tuple(needed[f"power_db{end}"] for end in ENDS), gap(curve, bound, target)
     return _with_ends("bound_power_db", power) | _with_ends("bound_gap_db", distance)
 
@@ -168,8 +168,8 @@ def crossing_rows(results: dict[str, Any]) -> list[Row]:
                     "title": curve.method["title"],
                     "target_ber": target,
                     "setting": results["vary"],
-                    **_power_needed(curve, target),
-                    **_of_seeds(curve, target),
+                    **power_needed(curve, target),
+                    **of_seeds(curve, target),
                     **_against_baseline(curve, baseline_curve(curve, every), target),
                     **_with_ends("gap_db", gap(curve, reference, target)),
                     **(_against_bound(curve, bound, target) if bounds else {}),
@@ -271,7 +271,7 @@ def target_text(rate: float) -> str:
     return short_rate_text(rate).replace(".0e", "e")
 
 
-def _needed(row: Row) -> str:
+def needed_text(row: Row) -> str:
     if row["verdict"] == "crosses":
         return "~" * (row["span_db"] > WIDEST_SPAN_DB) + _with_interval(row, "power_db")
     floor = f" at {target_text(row['lowest_ber'])}" if row["verdict"] == "floor" else ""
@@ -294,11 +294,11 @@ def crossing_tables(results: dict[str, Any], rows: Sequence[Row]) -> dict[str, l
     for target in sorted(results["settings"]["targets"], reverse=True):
         ber = target_text(target)
         for row in (row for row in rows if row["target_ber"] == target):
-            powers.append([ber, row["title"], _needed(row), _saving(row)])
+            powers.append([ber, row["title"], needed_text(row), _saving(row)])
             distances = _with_interval(row, "gap_db"), _with_interval(row, "bound_gap_db")
             gaps.append([ber, row["title"], *distances])
         for title, bound in bounds.items():
-            powers.append([ber, title, _needed(_power_needed(bound, target)), ""])
+            powers.append([ber, title, needed_text(power_needed(bound, target)), ""])
     if bounds:
         return {"crossings": powers, "gaps": gaps}
     return {"crossings": [[*line, gap[2]] for line, gap in zip(powers, gaps, strict=True)]}

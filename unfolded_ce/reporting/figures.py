@@ -18,6 +18,7 @@ from unfolded_ce.reporting.error_curves import plot_errors
 from unfolded_ce.reporting.frontiers import frontier_drawing, has_frontiers
 from unfolded_ce.reporting.link import link_drawings
 from unfolded_ce.reporting.presentation import POINT, shown
+from unfolded_ce.reporting.size import is_size_study, size_drawings
 from unfolded_ce.reporting.statistics import summary, user_rows
 from unfolded_ce.reporting.style import (
     REFINED,
@@ -161,6 +162,9 @@ def drawings(results: dict[str, Any]) -> Iterator[Drawing]:
     """Every figure of a study. Those of single points show the chosen one, or else the last."""
     study, chosen = results["settings"]["study"], results["points"][results.get(POINT, -1)]
     methods = shown(chosen["methods"])
+    if is_size_study(results):
+        yield from size_drawings(results)
+        return
     if WATERFALL in results:
         yield waterfall(results[WATERFALL])
     if is_ber_study(results):

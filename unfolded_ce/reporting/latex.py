@@ -84,10 +84,12 @@ def _heading(text: str, alignment: str) -> str:
 
 
 def _width(column: Sequence[str]) -> float:
-    """A generous guess in points. A power of ten takes three more letters than its e does."""
+    """A generous guess in points. Capitals, codes and powers of ten take more than a letter."""
     heading, *cells = column
     if heading in TEXT_COLUMNS:
-        letters = [min(LONGEST_LABEL, len(cell) + sum(map(str.isupper, cell))) for cell in cells]
+        lines = [line for cell in cells for line in textwrap.wrap(cell, LONGEST_LABEL)]
+        codes = (7 * escaped(line).count("[U+") + sum(map(str.isupper, line)) for line in lines)
+        letters = [len(line) + more for line, more in zip(lines, codes, strict=True)]
     else:
         letters = [len(cell) + 3 * len(re.findall(r"\de[-+]?\d", cell)) for cell in cells]
     return LETTER * max(*letters, *map(len, _heading_lines(heading))) + GUTTER

@@ -40,6 +40,7 @@ MISSING_GLYPH = re.compile(r"Glyph (\d+) .*missing")
 TITLES = {
     "evaluate": "Evaluation",
     "ber": "The power needed for a bit error rate",
+    "size": "The power and the time against the size",
     "paper": "The paper's study",
     "link": "The link study",
     "sweep": "Sweep",

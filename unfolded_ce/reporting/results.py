@@ -70,7 +70,9 @@ class Results:
     def crossings(self) -> list[dict[str, Any]]:
         """The rows of crossings.csv: for each method and target, its power and its saving."""
         if self._verdict is None or "crossings.csv" not in self._verdict.files:
-            raise InputError("only ber_study, and evaluate with waterfall=True, give crossings")
+            raise InputError(
+                "only ber_study, size_study and evaluate with waterfall=True, give crossings"
+            )
         return self._verdict.files["crossings.csv"]
 
     @cached_property

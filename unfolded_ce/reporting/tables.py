@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import textwrap
 from collections import ChainMap
 from collections.abc import Callable, Sequence
@@ -22,6 +23,7 @@ from unfolded_ce.reporting.crossings import (
 )
 from unfolded_ce.reporting.frontiers import frontier_rows, frontier_table, has_frontiers
 from unfolded_ce.reporting.presentation import POINT, shown, titled
+from unfolded_ce.reporting.size import SIZE_NOTES, is_size_study, size_rows, size_table
 from unfolded_ce.reporting.statistics import compared, user_rows
 from unfolded_ce.reporting.swept import heading, value_text
 from unfolded_ce.words import counted
@@ -57,10 +59,10 @@ NOTES = (
 
 
 def _tidy(results: dict[str, Any], rows: Callable[[Row, list[Row]], list[Row]]) -> list[Row]:
-    vary = results.get("vary")
+    vary, sizes = results.get("vary"), results.get("sizes") or itertools.repeat({})
     return [
-        {**({"setting": vary, "value": point["value"]} if vary else {}), **row}
-        for point in results["points"]
+        {**size, **({"setting": vary, "value": point["value"]} if vary else {}), **row}
+        for size, point in zip(sizes, results["points"], strict=False)
         for method in shown(point["methods"])
         for row in rows(method, point["methods"])
     ]
@@ -97,7 +99,7 @@ def _text_rows(results: dict[str, Any], brief: bool, topic: str | None = None) -
     methods = [method for point in results["points"] for method in shown(point["methods"])]
     rows = []
     for method, row in zip(methods, summary_rows(results), strict=True):
-        naming = {}
+        naming = {"APs": str(row["aps"])} if "aps" in row else {}
         if "setting" in row:
             naming[heading(row["setting"])] = value_text(row["setting"], row["value"])
             naming["Setups"] = str(row["setups"])
@@ -122,7 +124,8 @@ def display_table(results: dict[str, Any], topic: str | None = None) -> list[lis
 def tables_by_topic(results: dict[str, Any]) -> dict[str, list[list[str]]]:
     """The report's table in parts that are narrow enough for a paper, at any chosen point."""
     if POINT in results:
-        results = results | {"points": [results["points"][results[POINT]]]}
+        by_point = (key for key in ("points", "sizes") if key in results)
+        results = results | {key: [results[key][results[POINT]]] for key in by_point}
     topics = dict.fromkeys(each.topic for each in measures_in(results["points"][0]["methods"][0]))
     return {topic: display_table(results, topic) for topic in topics}
 
@@ -191,6 +194,10 @@ def verdict_of(results: dict[str, Any]) -> Verdict | None:
             {"frontiers.csv": frontier_rows(results)},
             brief=FRONTIER_NOTES,
         )
+    if is_size_study(results):
+        rows = size_rows(results)
+        tables = {"sizes": size_table(results, rows)}
+        return Verdict(tables, SIZE_NOTES, {"crossings.csv": rows}, brief=SIZE_NOTES)
     if is_ber_study(results):
         rows = crossing_rows(results)
         brief, notes = crossing_notes(results, rows)

@@ -11,6 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import softplus
 
 from unfolded_ce.errors import InputError
 from unfolded_ce.signal.modulation import BITS_PER_SYMBOL, constellation
@@ -85,6 +86,7 @@ class Regions(NamedTuple):
     outward: Tensor  # +1 or -1 where a part may land further that way, and 0 on an inner level
     decides: Tensor  # 0 for a part that carries no bit, and otherwise 1
     is_sector: bool = False  # the region is wider than these say: see `along_nearest_side`
+    is_square: bool = False  # its frame is 1, and both parts decide
 
     @classmethod
     def of(cls, symbols: Tensor, modulation: str) -> Self:
@@ -96,18 +98,28 @@ class Regions(NamedTuple):
             return cls(symbols.sgn(), ones, ones * (1 + 1j), is_sector=True)
         places = _places(symbols, modulation)
         outward = (places == _levels(modulation) - 1).int() - (places == 0).int()
-        return cls(ones, torch.view_as_complex(outward.to(symbols.real)), ones * (1 + 1j))
+        outward = torch.view_as_complex(outward.to(symbols.real))
+        return cls(ones, outward, ones * (1 + 1j), is_square=True)
+
+    def harmless(self, offset: Tensor, softness: Tensor | None = None) -> Tensor:
+        """The part of an `offset` from the symbols that flips no bit, with a sharp or soft edge."""
+        frame, outward = self.frame, self.outward
+        if self.is_sector:
+            turn, outward = along_nearest_side(offset * frame.conj())
+            frame = frame * turn
+        parts = torch.view_as_real(offset if self.is_square else offset * frame.conj())
+        out = parts * torch.view_as_real(outward)
+        out = out.relu() if softness is None else softness * softplus(out / softness)
+        beyond = out * torch.view_as_real(outward)
+        if self.is_square:
+            return torch.view_as_complex(beyond)
+        return (
+            torch.view_as_complex(beyond + parts * (1 - torch.view_as_real(self.decides))) * frame
+        )
 
     def nearest(self, target: Tensor, landed: Tensor) -> Tensor:
         """What is as good as the `target`, and nearest to where the signal `landed`."""
-        frame, outward = self.frame, self.outward
-        if self.is_sector:
-            turn, outward = along_nearest_side((landed - target) * frame.conj())
-            frame = frame * turn
-        offset = torch.view_as_real((landed - target) * frame.conj())
-        further_out = offset * torch.view_as_real(outward) > 0
-        harmless = further_out | (torch.view_as_real(self.decides) == 0)
-        return target + torch.view_as_complex(offset * harmless) * frame
+        return target + self.harmless(landed - target)
 
 
 def along_nearest_side(offset: Tensor) -> tuple[Tensor, Tensor]:

@@ -95,7 +95,9 @@ def run_seeds(
         def train(number: int) -> History:
             """The runs are alike, so one of those that run together reports for all."""
             words = announce if number == 0 else lambda _: None
-            shown = options | {"progress": number % workers == 0 and options.get("progress", True)}
+            shown: Any = options | {
+                "progress": number % workers == 0 and options.get("progress", True)
+            }
             return run(_with_own_network(each[number]), device, words, **shown).history
 
         histories = mapped(train, range(len(each)), workers)

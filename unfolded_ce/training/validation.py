@@ -65,7 +65,7 @@ def joined(at_each_power: Sequence[Point]) -> dict[str, float]:
     first, last = at_each_power[0], at_each_power[-1]
     scores = {**last, "mse_db": first["mse_db"]}
     if "loss" in scores:
-        scores["loss"] = (first["loss"] + last["loss"]) / 2
+        scores["loss"] = sum(each["loss"] for each in at_each_power) / len(at_each_power)
     return scores
 
 

@@ -6,6 +6,8 @@ import math
 import torch
 from torch import Tensor
 
+PIECE = 2048  # links whose terms fit in the cache; a large network has hundreds of thousands
+
 
 @functools.lru_cache(maxsize=32)
 def _series(
@@ -31,6 +33,15 @@ def _series(
     return torch.stack(lags, 1)
 
 
+def _summed(series: Tensor, azimuth: Tensor, elevation: Tensor) -> Tensor:
+    """[n, lags] the `series` at n pairs of angles."""
+    across = torch.cos((azimuth[:, None] - math.pi / 2) * torch.arange(series.shape[0]))
+    down = torch.cos(elevation[:, None] * torch.arange(series.shape[2]))
+    parts = torch.view_as_real(series).transpose(-1, -2)  # [orders, lags, 2, orders]
+    partial = (across @ parts.flatten(1)).unflatten(-1, parts.shape[1:])
+    return torch.view_as_complex((partial * down[:, None, None, :]).sum(-1))
+
+
 def local_scattering(
     azimuth: Tensor,
     elevation: Tensor,
@@ -46,11 +57,8 @@ def local_scattering(
     its n-th harmonic by exp(-(n spread)^2 / 2), so a Fourier series gives it without quadrature.
     """
     series = _series(antennas, spacing, azimuth_spread, elevation_spread)
-    across = torch.cos((azimuth[..., None] - math.pi / 2) * torch.arange(series.shape[0]))
-    down = torch.cos(elevation[..., None] * torch.arange(series.shape[2]))
-    parts = torch.view_as_real(series).transpose(-1, -2)  # [orders, lags, 2, orders]
-    partial = (across @ parts.flatten(1)).unflatten(-1, parts.shape[1:])
-    by_lag = torch.view_as_complex((partial * down[..., None, None, :]).sum(-1))
+    pieces = zip(azimuth.flatten().split(PIECE), elevation.flatten().split(PIECE), strict=True)
+    by_lag = torch.cat([_summed(series, *angles) for angles in pieces]).view(*azimuth.shape, -1)
     both_ways = torch.cat([by_lag[..., 1:].flip(-1).conj(), by_lag], -1)
     index = torch.arange(antennas)
     return both_ways[..., index - index[:, None] + antennas - 1]

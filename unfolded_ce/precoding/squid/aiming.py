@@ -54,5 +54,5 @@ class Overshoot(nn.Module):
             return wanted
         steps = self.steps(outlook.conditions)
         landed = target - steps["follow"][:, None, None] * residual
-        beyond = outlook.regions.nearest(wanted, landed) - wanted
+        beyond = outlook.regions.harmless(landed - wanted)
         return wanted + (steps["overshoot"] * outlook.for_ber)[:, None, None] * beyond

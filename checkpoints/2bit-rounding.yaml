@@ -1,0 +1,5 @@
+# Trains 2bit-rounding: unfolded-ce train --config checkpoints/2bit-rounding.yaml
+network: rounding
+steps: 3600
+learning_rate: 0.012
+validate_every: 3600
