@@ -1,5 +1,5 @@
 # Trains 2bit-messages: unfolded-ce train --config checkpoints/2bit-messages.yaml
 network: messages
-steps: 5000
-learning_rate: 0.006
-validate_every: 5000
+steps: 2400
+learning_rate: 0.0016
+validate_every: 2400

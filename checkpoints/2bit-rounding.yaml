@@ -1,5 +1,5 @@
 # Trains 2bit-rounding: unfolded-ce train --config checkpoints/2bit-rounding.yaml
 network: rounding
-steps: 3600
+steps: 2000
 learning_rate: 0.012
-validate_every: 3600
+validate_every: 2000

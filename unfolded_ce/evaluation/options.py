@@ -82,7 +82,7 @@ class PaperStudy(Study):
     """The paper's figures, and power held over later symbols."""
 
     methods = ()  # it chooses its own
-    ckpt: tuple[str, ...] = setting(("1bit-v3", "2bit-v3"), "checkpoints to add")
+    ckpt: tuple[str, ...] = setting(("1bit-v3", "2bit-rounding"), "checkpoints to add")
     setups: int | None = setting(None, "test setups (default: 300, or a file's all)", 1, MAX_SETUPS)
     held_symbols: int = setting(
         1, "further OFDM symbols that are sent with the first one's AP powers", 1, 1000

@@ -25,6 +25,7 @@ FIGURES = """
     waterfall ber mse rate bler aclr leakage receive_leakage frontiers ber_by_depth mse_by_depth
     power_map mse_by_aclr mse_by_power radiated_spectrum ber_by_user mse_by_time evm_by_user
     rate_cdf constellations transmit_spectrum receive_spectrum power_by_size time_by_size
+    power_by_time
 """.split()  # noqa: SIM905
 TABLES = "ber mse coded leakage cost worst_users crossings gaps frontiers ridges sizes".split()  # noqa: SIM905
 REPORT_FILES = (  # all that a report may have

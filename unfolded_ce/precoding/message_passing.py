@@ -98,12 +98,13 @@ class MessagePassing(nn.Module):
     """
 
     abilities = uce.Abilities(heeds_estimate_error=True, takes_weights_per_setup=True)
-    # Chosen on validation setups. Twice the rate, with less clipping, left a floor under load.
+    # Chosen on validation setups. The damped gradient is biased, so twice the steps or twice the
+    # rate overshoot, and 16QAM then loses over 1 dB. To train longer, lower the rate as much.
     recipe = uce.Recipe("messages", power_range={"variety": 0.6, "mix": "loads"}).changed(
         "messages",
         loss="ber",
-        steps=1400,
-        learning_rate=0.007,
+        steps=900,
+        learning_rate=0.005,
         gradient_clip=0.1,
         dither=1.5,
         short_grid=20,

@@ -145,7 +145,7 @@ def baseline_ber(curve: Curve, baseline: Curve, target: float) -> float:
     return math.nan
 
 
-def _against_baseline(curve: Curve, baseline: Curve, target: float) -> Row:
+def against_baseline(curve: Curve, baseline: Curve, target: float) -> Row:
     return {
         "baseline": baseline.method["label"],
         **_with_ends("saving_db", gap(baseline, curve, target)),
@@ -170,7 +170,7 @@ def crossing_rows(results: dict[str, Any]) -> list[Row]:
                     "setting": results["vary"],
                     **power_needed(curve, target),
                     **of_seeds(curve, target),
-                    **_against_baseline(curve, baseline_curve(curve, every), target),
+                    **against_baseline(curve, baseline_curve(curve, every), target),
                     **_with_ends("gap_db", gap(curve, reference, target)),
                     **(_against_bound(curve, bound, target) if bounds else {}),
                 }
@@ -278,7 +278,7 @@ def needed_text(row: Row) -> str:
     return row["verdict"] + floor
 
 
-def _saving(row: Row) -> str:
+def saving_text(row: Row) -> str:
     if row["baseline"] == row["method"]:
         return "baseline"
     if math.isnan(row["baseline_ber"]):
@@ -294,7 +294,7 @@ def crossing_tables(results: dict[str, Any], rows: Sequence[Row]) -> dict[str, l
     for target in sorted(results["settings"]["targets"], reverse=True):
         ber = target_text(target)
         for row in (row for row in rows if row["target_ber"] == target):
-            powers.append([ber, row["title"], needed_text(row), _saving(row)])
+            powers.append([ber, row["title"], needed_text(row), saving_text(row)])
             distances = _with_interval(row, "gap_db"), _with_interval(row, "bound_gap_db")
             gaps.append([ber, row["title"], *distances])
         for title, bound in bounds.items():

@@ -34,7 +34,7 @@ from unfolded_ce.reporting.style import (
 )
 from unfolded_ce.reporting.sweeps import against_setting, quantities_in, sweep_drawings
 from unfolded_ce.reporting.swept import heading, value_text
-from unfolded_ce.reporting.waterfall import waterfall
+from unfolded_ce.reporting.waterfall import power_by_time, waterfall
 
 EVM_LIMITS = {"QPSK": 17.5, "16QAM": 12.5, "64QAM": 8, "256QAM": 3.5}  # %, of 3GPP TS 38.104
 
@@ -169,6 +169,7 @@ def drawings(results: dict[str, Any]) -> Iterator[Drawing]:
         yield waterfall(results[WATERFALL])
     if is_ber_study(results):
         yield waterfall(results)
+        yield power_by_time(results)
         yield from (
             against_setting(results, each) for each in quantities_in(results) if each != "ber"
         )

@@ -10,9 +10,12 @@ from unfolded_ce.measures.base import Row
 from unfolded_ce.measures.curves import curves
 from unfolded_ce.reporting.crossings import (
     UNITS,
+    against_baseline,
+    baseline_curve,
     needed_text,
     of_seeds,
     power_needed,
+    saving_text,
     shown_curves,
     target_text,
 )
@@ -38,7 +41,8 @@ def size_rows(results: dict[str, Any]) -> list[Row]:
 
     rows = []
     for (aps, users), points in by_size.items():
-        for curve in shown_curves(curves(points)):
+        every = curves(points)
+        for curve in shown_curves(every):
             label = curve.method["label"]
             runs = [each for p in points for each in p["methods"] if each["label"] == label]
             naming = {"aps": aps, "users": users, "method": label, "title": curve.method["title"]}
@@ -48,19 +52,20 @@ def size_rows(results: dict[str, Any]) -> list[Row]:
             }
             for target in results["settings"]["targets"]:
                 verdict = power_needed(curve, target) | of_seeds(curve, target)
+                verdict |= against_baseline(curve, baseline_curve(curve, every), target)
                 rows.append(naming | {"target_ber": target} | verdict | measured)
     return rows
 
 
 def size_table(results: dict[str, Any], rows: list[Row]) -> list[list[str]]:
-    """A line for each size and precoder."""
-    targets, unit = results["settings"]["targets"], UNITS[results["vary"]]
-    needs = [f"{unit} for {target_text(target)}" for target in targets]
-    table = [["APs", "Method", "Setups", *needs, "ms"]]
-    for first in range(0, len(rows), len(targets)):
-        row, powers = rows[first], map(needed_text, rows[first : first + len(targets)])
+    """A line for each size and precoder, at the highest target."""
+    target = max(results["settings"]["targets"])
+    needs = f"{UNITS[results['vary']]} for {target_text(target)}"
+    table = [["APs", "Method", "Setups", needs, "Saving dB", "ms"]]
+    for row in (row for row in rows if row["target_ber"] == target):
         time = f"{float(format(row['ms_per_symbol'], '.3g')):g}"
-        table.append([str(row["aps"]), row["title"], str(row["setups"]), *powers, time])
+        verdict = needed_text(row), saving_text(row)
+        table.append([str(row["aps"]), row["title"], str(row["setups"]), *verdict, time])
     return table
 
 

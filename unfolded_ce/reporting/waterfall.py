@@ -74,3 +74,21 @@ def waterfall(results: dict[str, Any]) -> Drawing:
         caption += " The faint ends of a curve had fewer setups, and no verdict rests on them."
     add_legend(figure, lines)
     return Drawing("waterfall", caption, figure)
+
+
+def power_by_time(results: dict[str, Any]) -> Drawing:
+    """What each quantised precoder's time buys, if it reaches the highest target."""
+    figure, axes = chart("Time per OFDM symbol (ms)", axis_label(results["vary"]))
+    target, points = max(results["settings"]["targets"]), results["points"]
+    every = [each for each in shown_curves(curves(points)) if each.method["phase_bits"]]
+    every = [each for each in every if np.isfinite(each.crossing(target))]
+    lines = styles([curve.method for curve in every])
+    for curve, style in zip(every, lines.values(), strict=True):
+        runs = [m for p in points for m in p["methods"] if m["label"] == curve.method["label"]]
+        time = np.median(np.concatenate([run["milliseconds"] for run in runs]))
+        style["linestyle"] = "none"
+        axes.semilogx(time, curve.crossing(target), **style)
+    if lines:
+        add_legend(figure, lines)
+    caption = f"The power for a BER of {target:g} against the median time. Lower left is better."
+    return Drawing("power_by_time", caption, figure)

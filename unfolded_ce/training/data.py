@@ -30,7 +30,6 @@ SETTINGS = (  # of a training, that describe its data
     *("batch", "validation_setups", "seed", "variety", "mix", "estimate_error", "channels"),
     *("link", "power_range", "waterfall_bits", "short_grid", "validation_seed"),
 )
-VARIED = 3  # times the validation setups, of a mix; its setups differ far more
 Batch = list[Examples]  # one entry for each size of setup
 
 
@@ -68,8 +67,8 @@ class ChannelDataModule(LightningDataModule):
 
     All setups have the scenario's power, unless `power_range` gives the lowest and the highest,
     or is "waterfall". Validation then has two loaders: one at the highest power for the MSE, and
-    one for the BER, 5 dB above where an untrained network with `waterfall_bits` has 1e-2. With
-    `variety`, one between them has setups like those of the training, for the loss alone.
+    one for the BER, 5 dB above where an untrained network with `waterfall_bits` has 1e-2. Both
+    have the scenario alone, whatever the `variety`.
     """
 
     def __init__(
@@ -184,30 +183,24 @@ class ChannelDataModule(LightningDataModule):
         if self.powers is None:
             return self.validation_loader(stream=stream)
         powers = self.powers.high, self.powers.for_ber
-        loaders = [self.validation_loader(power, stream=stream) for power in powers]
-        if self._config.variety:  # or the best weights would be those that suit one system
-            loaders.insert(1, self._loader(self._taught, VARIED * self._validation_setups, stream))
-        return loaders
+        return [self.validation_loader(power, stream=stream) for power in powers]
 
     def validation_loader(
         self, power: float | None = None, whole: bool = False, stream: Stream = Stream.VALIDATION
     ) -> _Loader:
-        """The validation setups at their own power, or at one of the range."""
+        """The validation setups at their own power, or at one of the range.
+
+        The batches are the same for any number of ranks. Unless each is to have them `whole`, the
+        ranks take turns, and the last batch may be empty.
+        """
+        size, (rank, count) = self._config.batch, (0, 1) if whole else self._share()
         source = self._source
         if self.powers and power is not None:
             source = PowerScaled(source, self.powers.axis.factor(power))
-        return self._loader(source, self._validation_setups, stream, whole)
-
-    def _loader(self, source: Source, total: int, stream: Stream, whole: bool = False) -> _Loader:
-        """The batches are the same for any number of ranks.
-
-        Unless each is to have them `whole`, the ranks take turns, and the last batch may be empty.
-        """
-        size, (rank, count) = self._config.batch, (0, 1) if whole else self._share()
         sampler = self._sampler(source)
         if stream is Stream.VALIDATION:
             sampler = replace(sampler, seed=self._config.validation_seed)
-        setups = range(total)
+        setups = range(self._validation_setups)
         firsts = [first + rank * size for first in setups[:: size * count]]
         return _Loader(
             len(firsts),

@@ -108,7 +108,8 @@ class PrecoderModule(LightningModule):
         if isinstance(loss, str) and loss not in LOSSES:
             raise InputError(f"this needs the loss {loss}, which is not built in: pass it as loss=")
         self.network = network
-        self.loss: Loss = LOSSES[loss].build(numbers) if isinstance(loss, str) else loss
+        of_loss = numbers | {"receiver": None} if self._config.variety else numbers
+        self.loss: Loss = LOSSES[loss].build(of_loss) if isinstance(loss, str) else loss
         ours = (name for name, entry in LOSSES.items() if type(self.loss) is built_in(entry.target))
         named = next(ours, None) or loss_name(self.loss)
         if named in LOSSES:
@@ -172,8 +173,17 @@ class PrecoderModule(LightningModule):
             self.network.train()
 
     def on_after_batch_transfer(self, batch: Batch, dataloader_idx: int) -> Batch:
-        """A network may do more for users who know their own gain, so it is told their receiver."""
-        return [examples.for_receiver(self.hparams["receiver"]) for examples in batch]
+        """A network may do more for users who know their own gain, so it is told their receiver.
+
+        A setup of a mix that has another modulation than the run has at least its usual receiver.
+        """
+        receiver, own = self.hparams["receiver"], self._config.scenario.modulation
+
+        def told(examples: Examples) -> Examples:
+            is_other = self._config.variety and examples.channel.modulation != own
+            return examples.for_receiver(None if is_other and receiver == "common" else receiver)
+
+        return [*map(told, batch)]
 
     def _meet(self, examples: Examples) -> None:
         """The first setup shows a user's network's bits, and later tests its arguments."""
@@ -285,6 +295,8 @@ class PrecoderModule(LightningModule):
     def on_validation_epoch_end(self) -> None:
         scores = self._logged_scores("validation")
         if not self.trainer.sanity_checking:
+            sees_part = self._config.variety and self._config.power_range
+            scores |= {"one_of_many": True} if sees_part else {}
             self.history["validation"] = {**scores, "step": self.step}
             self.history["curve"].append(self.history["validation"])
 

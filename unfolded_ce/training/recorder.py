@@ -21,9 +21,11 @@ from unfolded_ce.training.interruption import Interruption, Stopped
 from unfolded_ce.training.module import PrecoderModule
 from unfolded_ce.training.validation import Point, best_point
 
+NO_SCORES = ("step", "one_of_many")  # of a validation
+
 
 def as_logged(point: Point) -> dict[str, float]:
-    return {f"validation/{name}": value for name, value in point.items() if name != "step"}
+    return {f"validation/{name}": value for name, value in point.items() if name not in NO_SCORES}
 
 
 class Recorder(Callback):

@@ -65,12 +65,18 @@ def joined(at_each_power: Sequence[Point]) -> dict[str, float]:
     first, last = at_each_power[0], at_each_power[-1]
     scores = {**last, "mse_db": first["mse_db"]}
     if "loss" in scores:
-        scores["loss"] = sum(each["loss"] for each in at_each_power) / len(at_each_power)
+        scores["loss"] = (first["loss"] + last["loss"]) / 2
     return scores
 
 
 def best_point(curve: Sequence[Point]) -> Point:
-    """The first validation with the lowest loss, where that is measured, or else the lowest MSE."""
+    """The first validation with the lowest loss, where that is measured, or else the lowest MSE.
+
+    A validation that sees only `one_of_many` systems of the training cannot choose, so the latest
+    counts.
+    """
+    if curve[-1].get("one_of_many"):
+        return curve[-1]
     monitored = "loss" if "loss" in curve[-1] else "mse_db"
 
     def value(point: Point) -> float:
@@ -83,7 +89,7 @@ def best_point(curve: Sequence[Point]) -> Point:
 def _over_a_range(first: Point, best: Point, exact: Point, powers: Mapping[str, Any]) -> str:
     before, own, theirs = (short_rate_text(each["expected_ber"]) for each in (first, best, exact))
     return (
-        f"On validation, the best weights are those of step {best['step']}. At {powers['ber']:.3g} "
+        f"The weights kept are those of step {best['step']}. On validation at {powers['ber']:.3g} "
         f"{powers['unit']}, training took the expected BER from {before} to {own}, and the paper's "
         f"algorithm has {theirs}. With drawn noise, the network makes "
         f"{counted(int(best['errors']), 'error')} in "
@@ -99,6 +105,8 @@ def best_in_words(curve: Sequence[Point], exact: Point, powers: Mapping[str, Any
         return f"The paper's algorithm has {exact['mse_db']:.2f} dB."
     best = best_point(curve)
     reached = _over_a_range(curve[0], best, exact, powers) if powers else _at_one_power(best, exact)
+    if best.get("one_of_many"):
+        return f"{reached} An evaluation measures it on more setups than these few."
     return (
         f"{reached} These figures rest on the few validation setups that also chose the weights, "
         "so they may flatter the network. An evaluation measures it on other setups."
