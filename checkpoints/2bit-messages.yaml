@@ -1,5 +1,5 @@
 # Trains 2bit-messages: unfolded-ce train --config checkpoints/2bit-messages.yaml
+# These are the defaults, since every longer training that we tried ended up worse.
 network: messages
-steps: 2400
-learning_rate: 0.0016
-validate_every: 2400
+steps: 900
+learning_rate: 0.005

@@ -126,7 +126,7 @@ def state():
 
 before = state()
 on_lightning = "train TrainingRun PrecoderModule ChannelDataModule".split()
-on_matplotlib = "evaluate sweep ber_study Results load_results learned_steps".split()
+on_matplotlib = "evaluate sweep ber_study size_study Results load_results learned_steps".split()
 for name in unfolded_ce.__all__:
     if name not in on_lightning + on_matplotlib:
         getattr(unfolded_ce, name)

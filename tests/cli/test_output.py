@@ -43,7 +43,7 @@ def test_the_next_command_keeps_the_scenario_and_another_is_told_apart(study, fl
     assert results("out")["system"].partition(" users")[0] in shown
     assert (
         results("out")["system"].partition("Link")[2].partition("Rounding")[0].split()
-        == shown.partition("Link")[2].split("On validation")[0].split("Best")[0].split()
+        == shown.partition("Link")[2].split("The weights kept")[0].split("Best")[0].split()
     )
     other = study(f"evaluate --ckpt run/best.ckpt 2bit --layout cell-free {SMALL} --setups 1")
     other = " ".join(other.succeeded().out.split())

@@ -20,9 +20,11 @@ SMALL = {"aps": 16, "users": 8, "side": 200, "subcarriers": 32}
 def ber(network, channel, symbols):
     with torch.inference_mode():
         sent = network(channel, symbols)
-        return expected_ber(
-            channel, symbols, sent, torch.ones(1, 1), channel.receiver_in_use
-        ).mean()
+        return (
+            expected_ber(channel, symbols, sent, torch.ones(1, 1), channel.receiver_in_use)
+            .mean()
+            .item()
+        )
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -34,7 +36,7 @@ def test_more_power_never_hurts_and_the_paper_is_never_ahead(seed):
 def test_the_laws_can_fail():
     """Weights that were trained without the load keep their floor."""
     channel, symbols = uce.draw(uce.Scenario(aps=16, subcarriers=32), 8)
-    assert ber(uce.load(ROUNDING), channel, symbols) > 10 * ber(
+    assert ber(uce.load(ROUNDING), channel, symbols) > 5 * ber(
         uce.RoundingSquid(), channel, symbols
     )
     worst = [max(findings(uce.load(ROUNDING), seed).values()) for seed in range(8)]

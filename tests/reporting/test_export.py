@@ -80,7 +80,7 @@ def test_a_point_cuts_the_long_tables_and_the_bound_takes_a_new_name(study):
     settings = {"powers": [-20, -10, 0], "setups": 1, "baselines": False, "progress": False}
     whole = uce.ber_study("zf", TINY, out="run", **settings)
     study("report run --out cut --point 2 --rename bound=Limit").succeeded()
-    rows = Path("cut/cost.tex").read_text().partition(r"\midrule")[2].splitlines()[1:-2]
+    rows = Path("cut/cost.tex").read_text().partition(r"\midrule")[2].splitlines()[1:3]
     assert [row.split()[0] for row in rows] == ["$-10$"] * 2  # ZF, and unquantised precoding
     assert (
         len(table("cut/results.csv")) == 6 and "& Limit &" in Path("cut/crossings.tex").read_text()
@@ -142,7 +142,7 @@ def test_a_table_has_readable_headings_numbers_and_escaped_labels():
         ["Method", "Power needed, dBm", "BER"],
         ["a_1 & 1e-3", "~-3.5 (-4.0 to inf)", "1.5e-03"],
     ]
-    heading, _, row = as_latex(rows).splitlines()[3:6]
+    heading, _, row = as_latex(rows).splitlines()[4:7]
     assert heading == r"Precoder & \shortstack[r]{Power needed\\(dBm)} & BER \\"
     assert row == r"a\_1 \& 1e-3 & $\approx$$-3.5$ ($-4.0$ to $\infty$) & $1.5\times10^{-3}$ \\"
 

@@ -14,6 +14,7 @@ from tests.support import FIXTURES
 from unfolded_ce.reporting.report import render
 from unfolded_ce.reporting.tables import verdict_of
 
+pytestmark = pytest.mark.usefixtures("cli")  # for its empty folder
 TINY = uce.Scenario(aps=4, users=3, side=100, taps=2, subcarriers=16)
 ODD = "\u03f5 \u03d5 \u2113\u221e \u2248 \u2272 Gümüş ą þ «Ж» 漢 50% a_b & a very long name indeed"
 

@@ -18,7 +18,7 @@ GUIDES = {
             "--init runs/train/best.ckpt --channels mine.mat --out runs/tuned",
             "--network mine.py:Net --layers 4",
         ),
-        "out steps seeds users modulation power_range network init channels config resume",
+        "out steps seeds users modulation power_range network init channels resume",
     ),
     "evaluate": Guide(
         (

@@ -9,6 +9,8 @@ from torch import Tensor
 from unfolded_ce.channel.operators import Channel
 from unfolded_ce.channel.uncertainty import error_share
 from unfolded_ce.precoding.base import check_symbols
+from unfolded_ce.runtime.precision import in_own_precision
+from unfolded_ce.signal.alphabet import squared_modulus
 from unfolded_ce.signal.modulation import NEEDED_SNR_DB
 from unfolded_ce.signal.regions import PHASE_ONLY, Regions, is_of_constellation
 
@@ -30,6 +32,7 @@ class Leeway:
 
     @classmethod
     @torch.no_grad()
+    @in_own_precision
     def of(cls, channel: Channel, symbols: Tensor) -> Self:
         """For `symbols` [setups, users, occupied]. It refuses those that do not fit the channel."""
         check_symbols(channel, symbols)
@@ -40,6 +43,11 @@ class Leeway:
             allowed = channel.per_setup(is_of_constellation(points, modulation))
         needed = 10 ** (NEEDED_SNR_DB[modulation or "qpsk"] / 10)
         return cls(allowed, regions, needed, channel.per_setup(error_share(channel)))
+
+    def at_unit_power(self, symbols: Tensor) -> Tensor:
+        """The `symbols` with a mean energy of 1. Those that are `allowed` have it already."""
+        energy = squared_modulus(symbols).mean((1, 2)).clamp_min(1e-30)
+        return symbols * torch.where(self.allowed > 0, 1, energy.rsqrt())[:, None, None]
 
     def levels(self, wanted: Tensor) -> Tensor:
         """The `wanted` factors [setups, users] on the symbols, or else their geometric mean."""

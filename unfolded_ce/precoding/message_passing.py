@@ -47,6 +47,11 @@ def on_parts(values: Tensor) -> Tensor:
     return torch.stack([values, values], -1)[:, None]
 
 
+def weighted(values: Tensor, weights: Tensor) -> Tensor:
+    """`values @ weights`, but in the values' precision even under autocast."""
+    return (values[..., None] * weights.to(values).unsqueeze(-3)).sum(-2)
+
+
 class Shared(nn.Module):
     """A small network that all users, or all antennas, share. It shifts their steps."""
 
@@ -62,8 +67,8 @@ class Shared(nn.Module):
         """[setups, n, steps] for `inputs` that are each [setups, n]."""
         ones = torch.ones_like(conditions[:, :1])
         context = torch.cat([conditions, progress * ones, ones], -1)[:, None]
-        own = torch.stack(inputs, -1).detach() @ self.first.to(ones)
-        return torch.tanh(own + context @ self.of_context.to(ones)) @ self.second.to(ones)
+        own = weighted(torch.stack(inputs, -1).detach(), self.first)
+        return weighted(torch.tanh(own + weighted(context, self.of_context)), self.second)
 
 
 class Layer(nn.Module):
@@ -99,7 +104,7 @@ class MessagePassing(nn.Module):
 
     abilities = uce.Abilities(heeds_estimate_error=True, takes_weights_per_setup=True)
     # Chosen on validation setups. The damped gradient is biased, so twice the steps or twice the
-    # rate overshoot, and 16QAM then loses over 1 dB. To train longer, lower the rate as much.
+    # batch overshoot, and 16QAM then loses 1 dB or more.
     recipe = uce.Recipe("messages", power_range={"variety": 0.6, "mix": "loads"}).changed(
         "messages",
         loss="ber",
@@ -155,14 +160,14 @@ class MessagePassing(nn.Module):
     def forward(self, channel: uce.Channel, symbols: Tensor, dither: float = 0.0) -> uce.Precoded:
         """With a `dither`, as in training, the last rounding counts as noise."""
         leeway = uce.Leeway.of(channel, symbols)
-        symbols = symbols.mT.contiguous().mT  # bin by bin, as the channel gives its products
+        unit = leeway.at_unit_power(symbols).mT.contiguous().mT  # stored as the products are
         conditions, noise, amplitude, level = self.start(channel, leeway)
         gains, needed = channel.gains() / noise[..., None], leeway.needed_snr
         antennas_per_user = channel.count(channel.live)[:, None] / channel.users
         loudness = gains.sum(1) * antennas_per_user**2 / (needed * USUAL_LOUDNESS)
         occupied = len(channel.occupied) / channel.subcarriers
 
-        price, rho = torch.zeros_like(symbols), channel.per_antenna(amplitude)
+        price, rho = torch.zeros_like(unit), channel.per_antenna(amplitude)
         field = x = gains.new_zeros(channel.setups, channel.subcarriers, channel.antennas, 2)
         variance, precision, pull = (torch.full_like(rho, first) for first in (1, 0, 0))
         for number, layer in enumerate(cast(list[Layer], self.layers)):
@@ -177,7 +182,7 @@ class MessagePassing(nn.Module):
             scaled, heard = rho * noise.rsqrt(), gains * rho[:, None] ** 2
 
             # Each user prices what it misses, by how far its signal can still be moved.
-            missed = level[..., None] * symbols
+            missed = level[..., None] * unit
             if number:
                 missed = missed - channel.apply(torch.view_as_complex(x * on_parts(scaled)).mT)
             wrong, energy = power(leeway.harmful(missed)), level**2
@@ -194,7 +199,7 @@ class MessagePassing(nn.Module):
 
             # Each antenna adds the prices to its field, and takes the alphabet's mean under that.
             move = torch.view_as_real(channel.adjoint(price).mT)
-            precision = occupied * (weight[:, None] @ heard)[:, 0]
+            precision = occupied * (weight[..., None] * heard).sum(1)
             pull = mean_product(x, move) * scaled / (precision + 1e-6)  # towards more power
             field = field * on_parts(steps["keep"])
             field.addcmul_(move, on_parts(2 * steps["gain"] * scaled))
