@@ -7,6 +7,7 @@ ratio the median of the ratios within a turn. Every precoder starts from the raw
 on the channel is included. The slowest contenders run in the first `--long-turns` alone.
 """
 
+import functools
 import argparse
 import multiprocessing
 import statistics
@@ -31,8 +32,8 @@ SLOT = 14  # OFDM symbols
 SIZES = {"paper": {}, "10 x subcarriers": {"subcarriers": 20000}, "10 x APs": {"aps": 490}}
 SCALED = ("2bit-v2", "2bit-v3", "2bit-ber")
 TIMED_AGAINST = PREDECESSORS | {"1bit-ber": "1bit-v3", "2bit-ber": "2bit-v3"}
-TIMED_AGAINST |= {"rounding": "2bit"}
-NETWORKS = sorted({*SHIPPED, *TIMED_AGAINST})
+TIMED_AGAINST |= {"2bit-rounding": "2bit", "2bit-messages": "2bit-rounding"}
+NETWORKS = sorted(SHIPPED)
 
 
 class Problem:
@@ -53,7 +54,12 @@ class Problem:
 
     def slot(self, precoder):
         def work():
-            held = precoder.hold(self.channel(), self.symbols)
+            channel = self.channel()
+            if hasattr(precoder, "hold"):
+                held = precoder.hold(channel, self.symbols)
+            else:
+                held = functools.partial(precoder, channel)
+                held(self.symbols)
             for symbol in range(1, SLOT):
                 held(self.symbols.roll(symbol, -1))
 
@@ -89,7 +95,7 @@ def contenders(arguments):
     if arguments.only:
         quick, slow = {}, {}
     for name in arguments.only or NETWORKS:
-        network = uce.RoundingSquid() if name == "rounding" else uce.load(name)
+        network = uce.load(name)
         quick[name] = paper.precoding(network)
         slow[f"{name}, slot"] = paper.slot(network)
     for size, problem in problems.items():

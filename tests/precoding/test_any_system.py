@@ -116,6 +116,6 @@ def test_the_study_of_size_keeps_the_density(cli):
     results = uce.load_results("sizes")
     rows = results.crossings
     assert [(row["aps"], row["users"]) for row in rows] == [(4, 2)] * 2 + [(9, 5)] * 2
-    assert all(-24 < row["power_db"] < -9 and row["ms_per_symbol"] > 0 for row in rows[1::2])
+    assert all(-24 < row["power_db"] < -9 and row["ms_per_symbol"] > 0 for row in rows[::2])
     assert {*results.figures} == {"power_by_size", "time_by_size"}
     assert cli("study size --layout co-located").code == 2

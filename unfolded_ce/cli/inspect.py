@@ -147,6 +147,9 @@ def _print_steps(exported: dict[str, Any]) -> None:
         if "low" in step and "in_system" not in step:
             say(f"{name:{width}}   not used in this system")
             continue
+        if "conditions" in exported and [*step] == ["value"] and np.ndim(step["value"]) > 1:
+            say(f"{name:{width}}   {np.size(step['value'])} weights")
+            continue
         rows = [*np.atleast_2d(step.get("in_system", step["value"]))]
         if "log_" in name:
             name, rows = name.replace("log_", ""), [*np.exp(rows)]

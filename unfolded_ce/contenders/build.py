@@ -91,13 +91,13 @@ def as_one(seeds: Sequence[Contender]) -> Contender:
     if not seeds or any(each.entry is not NETWORK or each.others for each in seeds):
         raise InputError("a list under one label must hold networks, one for each training seed")
     kinds = {
-        (name_of(unwrapped(each.precoder)), each.bits, each.precoder.iterations) for each in seeds
+        f"{name_of(unwrapped(each.precoder))} with {counted(each.bits or 0, 'bit')} and "
+        f"{counted(each.precoder.iterations, 'iteration')}": each.spec.name
+        for each in seeds
     }
     if len(kinds) > 1:
-        raise InputError(
-            "the seeds of one precoder must share their class, bits and iterations, but "
-            f"{', '.join(each.spec.name for each in seeds)} do not"
-        )
+        found = ", and ".join(f"{name} is {kind}" for kind, name in kinds.items())
+        raise InputError(f"the seeds of one precoder must share their class and size, but {found}")
     return replace(seeds[0], others=tuple(seeds[1:]))
 
 

@@ -40,7 +40,7 @@ def plan_size(
     study = with_receiver(study, subjects, others)
     subjects = [subject.following(bits=DEFAULT_BITS) for subject in subjects]
     widths = fixed_bits(subjects or others) or [DEFAULT_BITS]
-    contenders = lined_up(study, [*at_widths(others, widths), *subjects])
+    contenders = lined_up(study, [*subjects, *at_widths(others, widths)])
 
     studies = [_grown(study, aps) for aps in sorted({*study.sizes})]
     smallest, most = studies[0], study.setups or USUAL_SETUPS

@@ -46,7 +46,11 @@ def locate(name: str | Path) -> Path:
         installed = package / "checkpoints" / f"{name}.ckpt"
         return installed if installed.exists() else package.parent / "checkpoints" / installed.name
     if not Path(name).is_file():
-        cause = "is a folder: name a file in it" if Path(name).is_dir() else "does not exist"
+        cause = (
+            "is a folder without seeds: name a file in it, such as best.ckpt"
+            if Path(name).is_dir()
+            else "does not exist"
+        )
         raise InputError(f"checkpoint {name} {cause} (the shipped ones are {', '.join(SHIPPED)})")
     return Path(name)
 

@@ -235,7 +235,8 @@ def gap(curve: Curve, reference: Curve, target: float) -> tuple[float, float, fl
         own, other = (each.resampled_crossings(weights, target) for each in (curve, reference))
         told = np.isfinite(own) | np.isfinite(other)  # where neither crosses there is no gap
         ends += [*np.quantile(own[told] - other[told], [0.025, 0.975], method="nearest")]
-    of_seeds = (each.crossings_without_each_seed(target) for each in (curve, reference))
+    apart = () if curve is reference else (curve, reference)
+    of_seeds = (each.crossings_without_each_seed(target) for each in apart)
     return found, *with_seeds(found, (float(min(ends)), float(max(ends))), *of_seeds)
 
 

@@ -51,6 +51,9 @@ class BoundedSteps(nn.Module):
         values = torch.lerp(low, high, torch.sigmoid(SHARPNESS * raw))
         return dict(zip(self.bounds, values.unbind(-1), strict=True))
 
+    def extra_repr(self) -> str:
+        return ", ".join(self.bounds)
+
     def _load_from_state_dict(self, saved: dict[str, Any], prefix: str, *more: Any) -> None:
         """Weights that were trained on the first few conditions go on following just those."""
         slope = saved.get(f"{prefix}slope", self.slope)

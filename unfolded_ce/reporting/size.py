@@ -25,7 +25,8 @@ from unfolded_ce.reporting.swept import axis_label
 
 SIZE_NOTES = (
     "The density of APs and users is the same at each size. Brackets hold 95% intervals over the "
-    "setups. The time is the median for one OFDM symbol, with the work on its channel."
+    "setups. The time is the median for one OFDM symbol, with the work on its channel. "
+    "crossings.csv has every target."
 )
 
 
@@ -61,11 +62,12 @@ def size_table(results: dict[str, Any], rows: list[Row]) -> list[list[str]]:
     """A line for each size and precoder, at the highest target."""
     target = max(results["settings"]["targets"])
     needs = f"{UNITS[results['vary']]} for {target_text(target)}"
-    table = [["APs", "Method", "Setups", needs, "Saving dB", "ms"]]
+    table = [["APs", "Users", "Method", "Setups", needs, "Saving dB", "ms"]]
     for row in (row for row in rows if row["target_ber"] == target):
         time = f"{float(format(row['ms_per_symbol'], '.3g')):g}"
         verdict = needed_text(row), saving_text(row)
-        table.append([str(row["aps"]), row["title"], str(row["setups"]), *verdict, time])
+        naming = (str(row[key]) for key in ("aps", "users", "title", "setups"))
+        table.append([*naming, *verdict, time])
     return table
 
 

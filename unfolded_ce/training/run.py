@@ -22,6 +22,7 @@ from unfolded_ce.contenders.networks import in_precision, network_name, stated_b
 from unfolded_ce.errors import InputError
 from unfolded_ce.evaluation.sampler import check_model, sampler_of, source_of
 from unfolded_ce.measures.errors import short_rate_text
+from unfolded_ce.precoding.error_rate import BER_FLOOR
 from unfolded_ce.runtime.devices import borrowed, dtype_of, usable_device
 from unfolded_ce.runtime.process_group import joined_group
 from unfolded_ce.runtime.progress import Progress
@@ -182,6 +183,10 @@ def _trainer(
     )
 
 
+def _has_no_errors(point: Point) -> bool:
+    return not point["errors"] and point["expected_ber"] < BER_FLOOR
+
+
 def _fit(
     trainers: tuple[Trainer, Trainer],
     module: PrecoderModule,
@@ -204,7 +209,7 @@ def _fit(
         trainer.validate(module, data, verbose=False)
     recorder.save_last(trainer if config["steps"] else silent)
     recorder.save_curve(trainer)
-    if config["steps"] and config["loss"] == "ber" and not history["curve"][0]["errors"]:
+    if config["steps"] and config["loss"] == "ber" and _has_no_errors(history["curve"][0]):
         message = "validation had no bit errors to begin with, so the loss ber needs a lower power"
         warnings.warn(message, stacklevel=1)
     elif config["steps"] and best_point(history["curve"])["step"] == 0:
