@@ -66,7 +66,8 @@ def formulas(scenario):
     return {
         "Linear precoding": (D + P + I * K**2, P + I * K**2),
         "The paper's algorithm": (10 * (D + U + 20 * Q), 20 * Q),
-        "Rounding SQUID": (7 * D + U + 21 * Q + 5 * P, 7 * D + 21 * Q + 5 * P),
+        # Its 21 iterations have two thirds of the antennas, and its 7 inverses few bins.
+        "Rounding SQUID": (U + 15 * Q + 3 * P + D, 15 * Q + 3 * P + D),
         "Unfolded SQUID": (4 * (D + U + 5 * Q), 20 * Q),
         "Expectation propagation": (20 * (E + Z) + U + 2 * P + 2 * Z, 20 * E + P),
     }

@@ -7,8 +7,8 @@ ratio the median of the ratios within a turn. Every precoder starts from the raw
 on the channel is included. The slowest contenders run in the first `--long-turns` alone.
 """
 
-import functools
 import argparse
+import functools
 import multiprocessing
 import statistics
 import time

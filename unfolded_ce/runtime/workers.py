@@ -72,6 +72,7 @@ def _start(work: Any, parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers a Ctrl-C
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     _keep_freed_memory()
+    loky.process_executor._MAX_MEMORY_LEAK_SIZE = sys.maxsize  # which it would take for a leak
     threading.Thread(target=_exit_with, args=(parent,), daemon=True).start()
 
 
