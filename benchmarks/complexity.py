@@ -31,7 +31,6 @@ def holders():
     return {
         "Linear precoding": linear,
         "The paper's algorithm": uce.power_control().hold,
-        "Rounding SQUID": uce.RoundingSquid().hold,
         "Unfolded SQUID": uce.load("2bit").hold,
         "Expectation propagation": uce.load("2bit-ber@tiers=1,search=false").hold,
     }
@@ -66,8 +65,6 @@ def formulas(scenario):
     return {
         "Linear precoding": (D + P + I * K**2, P + I * K**2),
         "The paper's algorithm": (10 * (D + U + 20 * Q), 20 * Q),
-        # Its 21 iterations have two thirds of the antennas, and its 7 inverses few bins.
-        "Rounding SQUID": (U + 15 * Q + 3 * P + D, 15 * Q + 3 * P + D),
         "Unfolded SQUID": (4 * (D + U + 5 * Q), 20 * Q),
         "Expectation propagation": (20 * (E + Z) + U + 2 * P + 2 * Z, 20 * E + P),
     }
@@ -79,11 +76,9 @@ def main():
     for name, hold in holders().items():
         pairs = zip(formulas(scenario)[name], counted(hold, scenario), strict=True)
         table.append([name, *(f"{value / 1e6:,.0f}" for pair in pairs for value in pair)])
-    for name in ("2bit-ber", "2bit-v3"):
+    for name in ("2bit-rounding", "2bit-ber", "2bit-v3"):
         first, later = counted(uce.load(name).hold, scenario)
-        table.append(
-            [f"{name}, in two tiers", "", f"{first / 1e6:,.0f}", "", f"{later / 1e6:,.0f}"]
-        )
+        table.append([f"{name}, as shipped", "", f"{first / 1e6:,.0f}", "", f"{later / 1e6:,.0f}"])
     print(as_text(table))
 
 

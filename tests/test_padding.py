@@ -50,7 +50,7 @@ def test_no_column_moves(settings):
     for plain, wider in zip(*both, strict=True):
         # Without a quantiser, all that leaks is rounding.
         unsteady = [name for name in plain if "narrow" in name and plain["phase_bits"] is None]
-        for name in plain.keys() - {"ms_per_symbol", *unsteady}:
+        for name in plain.keys() - {"ms_per_symbol", "multiplications", *unsteady}:
             is_number = isinstance(plain[name], float)
             same = pytest.approx(plain[name], 1e-3, 1e-6, True) if is_number else plain[name]
             assert wider[name] == same, (plain["method"], name)

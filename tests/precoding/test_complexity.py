@@ -4,8 +4,9 @@ import pytest
 import torch
 
 import unfolded_ce as uce
-from benchmarks.complexity import Counter, counted, formulas, holders
+from benchmarks.complexity import counted, formulas, holders
 from tests.support import ROOT
+from unfolded_ce.measures.operations import MultiplicationCounter
 
 SIZES = [
     {"aps": 25, "users": 10, "subcarriers": 600, "taps": 3},
@@ -15,7 +16,7 @@ SIZES = [
 
 def test_the_counter_counts_a_product_a_factorisation_and_an_fft():
     matrix, gram = torch.ones(3, 4, 8) + 0j, torch.eye(6) + 0j
-    with Counter() as counter:
+    with MultiplicationCounter() as counter:
         matrix @ matrix.mT, torch.linalg.cholesky_ex(gram), torch.fft.fft(matrix)
     assert counter.total == 3 * 4 * 4 * 8 + 6**3 / 6 + 3 * 4 * (4 * 3)
 

@@ -37,6 +37,8 @@ def test_the_scale_of_the_symbols(name, scenario, scale):
         with pytest.raises(uce.InputError, match="not QPSK"):
             precoder(name)(channel, scale * symbols)
         return
+    if name == "2bit-messages":  # on the constellation's own points it aims at the BER alone
+        level = mse_db(precoder(name), channel, 2 * symbols)
     assert mse_db(precoder(name), channel, scale * symbols) == pytest.approx(level, abs=0.3)
 
 

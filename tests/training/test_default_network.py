@@ -46,7 +46,7 @@ def test_a_copy_of_its_file_trains_and_scores_the_same(study):
 @pytest.mark.usefixtures("brief_probes")
 @pytest.mark.parametrize("flag", ["--tiers 1", "--no-prior", "--dither 0.4", "--floor 0.01"])
 def test_no_flag_swaps_the_network(cli, flag):
-    cli(f"{TRAIN} {flag}").refused("the network rounding has no setting", "--network unfolded")
+    cli(f"{TRAIN} {flag}").refused("the network rounding has no setting", "--network", "unfolded")
     cli(f"{TRAIN} --steps 0 {flag} --network unfolded").succeeded()
 
 

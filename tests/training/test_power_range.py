@@ -33,7 +33,7 @@ def test_the_ber_falls_below_the_papers_and_is_the_first_curve(cli, network, of_
         w in " ".join(shown.succeeded().out.split()) for w in ("dBm per antenna", "expected BER")
     )
     assert "evaluate --ckpt run/best.ckpt\n" in shown.out
-    own, exact = scalars("run"), scalars("run", "exact")
+    own, exact = scalars("run"), scalars("run", "paper's algorithm")
     first, second = "validation/expected_ber", "validation/mse_db"
     curve, tags = training()["curve"], EventAccumulator("run/network").Reload().Tags()["scalars"]
     assert sorted(tags)[:2] == ["0 start here/1 expected BER", "0 start here/2 MSE in dB"]
@@ -164,7 +164,6 @@ def test_a_users_trainer_logs_the_ber_and_the_loss_over_a_range():
         ("--power-range low high", "power_range must be"),
         ("--power-range -20 0 --antenna-power 50mW", "not both"),
         ("--power-range waterfall --layout co-located --snr 10", "not both"),
-        ("--power-range -20 0 --variety 0.5", "variety"),
     ],
 )
 def test_a_bad_range_is_refused(cli, flags, cause):

@@ -56,6 +56,9 @@ ARGUMENTS = {
 }
 
 
+STARTS["messages"] = [{"iterations": 3}]
+
+
 def drawn_runs():
     """Each start twice, with the other choices dealt so that every one of them is met."""
     starts = 2 * [{"network": name, **each} for name in NETWORKS for each in STARTS[name]]

@@ -42,10 +42,14 @@ def unbroken(tmp_path_factory):
 
 def test_the_real_command_lowers_the_validation_mse(unbroken):
     folder, output = unbroken
-    own, exact = scalars(folder), scalars(folder, "exact")
+    own, exact = scalars(folder), scalars(folder, "paper's algorithm")
     assert list(own["validation/mse_db"]) == [0, 25, 50, 60]
     assert own["validation/mse_db"][60] < own["validation/mse_db"][0] - 0.5
-    assert list(exact["validation/mse_db"]) == list(exact["validation/ber"]) == [0, 25, 50, 60]
+    assert (
+        list(exact["validation/mse_db"])
+        == list(exact["validation/expected_ber"])
+        == [0, 25, 50, 60]
+    )
     assert len(own["train/loss"]) == len(own["train/gradient_norm"]) == 60
     best = torch.load(folder / "best.ckpt", weights_only=True)["training"]
     assert best["validation"]["mse_db"] == pytest.approx(min(own["validation/mse_db"].values()))
@@ -55,13 +59,19 @@ def test_the_real_command_lowers_the_validation_mse(unbroken):
 
 def test_tensorboard_has_each_quantity_once_and_the_steps_as_images(unbroken):
     folder = unbroken[0]
-    assert {path.parent.name for path in folder.rglob("events.*")} == {"network", "exact"}
+    assert {path.parent.name for path in folder.rglob("events.*")} == {
+        "network",
+        "paper's algorithm",
+    }
     events = EventAccumulator(str(folder / "network")).Reload()
     images, own = events.Tags()["images"], scalars(folder)
-    validation = ("mse_db", "ber", "errors", "bits", "expected_ber")
-    assert set(scalars(folder, "exact")) == {f"validation/{name}" for name in validation}
-    training = {"train/loss", "train/gradient_norm", "train/skipped_steps"}
-    assert set(own) == training | set(scalars(folder, "exact"))
+    validation = ("mse_db", "expected_ber")
+    assert set(scalars(folder, "paper's algorithm")) == {
+        f"validation/{name}" for name in validation
+    }
+    training = {"train/loss", "train/gradient_norm", "train/skipped_steps", "train/learning_rate"}
+    training |= {tag for tag in own if tag.startswith(("gradient norm/", "best/"))}
+    assert set(own) == training | set(scalars(folder, "paper's algorithm"))
     assert len(images) == 5  # of four steps each
     assert events.Images(images[0])[0].encoded_image_string.startswith(b"\x89PNG")
 
@@ -139,7 +149,9 @@ def test_two_ranks_equal_one_process_with_the_same_batch(cli):
         weights("two/last.ckpt"), weights("one/last.ckpt"), rtol=0, atol=1e-5
     )
     assert scalars("two")["train/loss"] == pytest.approx(scalars("one")["train/loss"], abs=1e-5)
-    assert scalars("two")["validation/errors"] == scalars("one")["validation/errors"]
+    assert scalars("two")["validation/expected_ber"] == pytest.approx(
+        scalars("one")["validation/expected_ber"]
+    )
 
 
 def test_the_resolved_config_repeats_a_run_and_a_seed_changes_it(cli):
@@ -174,7 +186,7 @@ def test_a_full_disk_leaves_the_previous_checkpoint_whole(cli, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(os, "fsync", full_after_step_2)
         outcome = cli(f"{TRAIN} --steps 6 --save-every 2 --out run")
-    outcome.refused("last.ckpt", "No space left", "previous file is intact")
+    outcome.refused(".ckpt", "No space left", "previous file is intact")
     assert read_checkpoint("run/last.ckpt").training["step"] == 2
     assert not list(Path("run").glob(".*"))
     cli("train --resume --out run").succeeded()

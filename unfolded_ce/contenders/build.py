@@ -24,7 +24,7 @@ from unfolded_ce.contenders.spec import ANYTHING, CODE, Origin, Spec, method, pa
 from unfolded_ce.contenders.trained import trained_network
 from unfolded_ce.errors import InputError
 from unfolded_ce.files.checkpoint import Checkpoint, read_checkpoint
-from unfolded_ce.files.run_folder import BEST, CURVE, LAST, seed_folders
+from unfolded_ce.files.run_folder import BEST, LAST, seed_folders
 from unfolded_ce.precoding.catalogue import METHODS, NETWORKS, SHIPPED, Entry
 from unfolded_ce.precoding.options import DEFAULT_BITS, Options
 from unfolded_ce.precoding.squid.exact import Exact
@@ -104,7 +104,8 @@ def as_one(seeds: Sequence[Contender]) -> Contender:
 def _folder_of_seeds(spec: Spec, class_for: ClassFor) -> Contender:
     folders = seed_folders(Path(spec.name)).values()
     for own in folders:
-        if not (own / BEST).exists() or ((own / LAST).exists() and not (own / CURVE).exists()):
+        last = read_checkpoint(own / LAST).training if (own / LAST).exists() else None
+        if not (own / BEST).exists() or (last and last["step"] < last["config"].get("steps", 0)):
             raise InputError(f"{own} is not finished: train with --resume --out {spec.name}")
     seeds = [_checkpoint(replace(spec, name=str(own / BEST)), class_for) for own in folders]
     name, first = Path(spec.name).resolve().name, seeds[0].names

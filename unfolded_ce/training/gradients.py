@@ -105,10 +105,11 @@ def watch_idle(history: dict[str, Any], network: nn.Module, step: int, steps: fl
         )
 
 
-def norms_by_module(network: nn.Module) -> dict[str, Tensor]:
+def norms_by_module(network: nn.Module) -> dict[str, float]:
     """The gradient's norm for each top-level module or weight."""
     gradients = defaultdict(list)
     for name, value in network.named_parameters():
         if value.grad is not None:
             gradients[name.partition(".")[0]].append(value.grad)
-    return {name: nn.utils.get_total_norm(own) for name, own in gradients.items()}
+    norms = [nn.utils.get_total_norm(own) for own in gradients.values()]
+    return dict(zip(gradients, torch.stack(norms).tolist() if norms else [], strict=True))

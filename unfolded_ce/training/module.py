@@ -248,8 +248,9 @@ class PrecoderModule(LightningModule):
         """Clip the batch's gradient, which changes nothing where each setup's was clipped."""
         history = self.history
         watch_idle(history, self.network, self.global_step + 1, self.trainer.max_steps)
-        for name, own in norms_by_module(self.network).items():
-            self.log(f"gradient norm/{name}", own)
+        norms = {f"gradient norm/{k}": v for k, v in norms_by_module(self.network).items()}
+        for logger in self.loggers:
+            logger.log_metrics(norms, self.global_step + 1)
         self.log("train/learning_rate", optimizer.param_groups[0]["lr"])
         norm = float(nn.utils.clip_grad_norm_(self.parameters(), self.hparams["gradient_clip"]))
         unclipped = float(torch.cat(self._norms).sum()) if self._norms else norm

@@ -8,6 +8,7 @@ import math
 from pathlib import Path
 from typing import Any
 
+import torch
 from lightning import Callback, LightningModule, Trainer
 
 from unfolded_ce.contenders.steps import described_steps
@@ -84,7 +85,9 @@ class Recorder(Callback):
         if stop:
             raise Stopped
         # Until the optimiser steps, all that a stop can spoil is buffers and the other ranks.
-        self.interruption.defer(not alone or any(True for _ in pl_module.buffers()))
+        self.interruption.defer(
+            not alone or any(b.dtype != torch.bool for b in pl_module.buffers())
+        )
 
     def on_before_optimizer_step(self, *_: Any) -> None:
         self.interruption.defer()

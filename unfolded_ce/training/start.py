@@ -152,7 +152,8 @@ def resolve(request: Request) -> Start:
     remarks: list[str] = []
     given = with_defaults(given, trained, remarks.append, varied)
     if isinstance(given.get("scenario"), Scenario):  # so that it trains as the command does
-        given["scenario"] = given["scenario"].as_flags()
+        flags, idle = given["scenario"].as_flags(), TRANSMIT_POWERS * bool(given.get("power_range"))
+        given["scenario"] = {name: value for name, value in flags.items() if name not in idle}
     config = TrainingConfig.resolved(network, given)
     require("loss", config.loss, LOSSES, request.loss)
     check_beside(config, [name for name in request.flags if name in field_types(Scenario)])
