@@ -266,7 +266,7 @@ LAWS = {
         Law(precisions_agree, np.inf, NAMES, 8, most_in_the_mean=0.3),
         Law(no_collapse, 1.0, [name for name in NAMES if name.endswith("-v3")], 8),
         Law(impairments_never_help, 1.0, {*NAMES, *LINKS} - {*HURT_BY_A_TRUE_CHANNEL}, 20),
-        Law(knowing_fewer_aps_never_helps, 1.0, {*NAMES} - {*HURT_BY_MORE_APS}, 18),
+        Law(knowing_fewer_aps_never_helps, 1.0, {*NAMES} - {*HURT_BY_MORE_APS}, 34),
         Law(a_second_stream_is_never_free, 1.0, {*NAMES} - {*POOR_WITH_FEW_USERS}, 14),
         Law(one_number_everywhere, 0, (*NAMES, *LINKS), len(NAMES)),
         Law(no_idle_setting, 0, (*NAMES, *SETTINGS), len(NAMES)),

@@ -22,7 +22,8 @@ assert mse["With momentum"] < mse["Power control"] - 3
 """
 RESEARCH_CHECKS = """
 ber = frame.pivot(index="value", columns="title", values="ber")
-assert ber.loc[20, "Limit in MSE"] < ber.loc[20, "Trained"] < ber.loc[20, "Untrained"] / 1.5, ber
+assert ber.loc[20, "Limit in MSE"] < ber.loc[20, "Trained"] < ber.loc[20, "The paper's algorithm"] / 10
+assert ber.loc[12, "Trained"] < ber.loc[12, "Untrained"]
 assert frame[frame["value"] == 8]["ber_low"].notna().all() and len(ber.columns) == 5
 assert min(point["loss"] for point in run.curve) < run.curve[0]["loss"] - 0.1
 """
