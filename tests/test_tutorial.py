@@ -11,18 +11,18 @@ shortcuts.{}(pytest.MonkeyPatch())
 """
 CHECKS = """
 needs = {row["method"]: row["power_db"] for row in study.crossings if row["target_ber"] == 1e-3}
-assert needs["2bit-ber"] < needs["With momentum"]
-assert not needs["Rounded at once"] < needs["With momentum"] + 0.2  # it may have a floor
+assert needs["2bit-ber"] < needs["With momentum"] < needs["Equal users"] - 0.2
 assert abs(needs["With momentum"] - needs["Ours"]) < 0.3
 assert [row["seeds"] for row in study.crossings][:4] == [3, 3, 3, 1]
-assert "power than Ours" in " ".join(str(study).split())
+assert "more power than Ours" in " ".join(str(study).split())
 assert run.curve[0] == ours.curve[0] and run.curve[-1] != ours.curve[-1]
 mse = {row["method"]: row["mse_db"] for row in real.rows}
 assert mse["With momentum"] < mse["Power control"] - 3
 """
 RESEARCH_CHECKS = """
 ber = frame.pivot(index="value", columns="title", values="ber")
-assert ber.loc[20, "Limit in MSE"] < ber.loc[20, "Trained"] < ber.loc[20, "The paper's algorithm"] / 10
+at_20 = ber.loc[20]
+assert at_20["Limit in MSE"] < at_20["Trained"] < at_20["The paper's algorithm"] / 10
 assert ber.loc[12, "Trained"] < ber.loc[12, "Untrained"]
 assert frame[frame["value"] == 8]["ber_low"].notna().all() and len(ber.columns) == 5
 assert min(point["loss"] for point in run.curve) < run.curve[0]["loss"] - 0.1

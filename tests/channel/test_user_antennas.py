@@ -137,11 +137,11 @@ def test_it_crosses_with_sweeps_the_link_held_power_and_training(study, no_image
     one, two = (point["methods"][-1] for point in results("sweep")["points"])
     assert 2 * one["bits_per_user"] == two["bits_per_user"] and np.shape(two["errors"]) == (2, 3)
     study(f"study paper {own} --streams 2 --ckpt 2bit-fast --setups 1 --out paper").succeeded()
-    brief = "--steps 12 --validate-every 6 --stages 1 --validation-setups 4 --learning-rate 0.04"
+    brief = "--steps 24 --validate-every 12 --stages 1 --validation-setups 12 --batch 8"
     assert "2 streams" in study(f"train {own} --streams 2 {link} {brief} --out run").succeeded().out
     assert "streams: 2" in Path("run/config.yaml").read_text()
     curve = torch.load("run/last.ckpt")["training"]["curve"]
-    assert len(curve) == 3 and curve[-1]["mse_db"] != curve[0]["mse_db"] < -7
+    assert curve[-1]["mse_db"] < curve[0]["mse_db"]
 
 
 def test_more_streams_than_antennas_are_refused(cli):

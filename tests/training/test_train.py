@@ -186,7 +186,7 @@ def test_a_full_disk_leaves_the_previous_checkpoint_whole(cli, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(os, "fsync", full_after_step_2)
         outcome = cli(f"{TRAIN} --steps 6 --save-every 2 --out run")
-    outcome.refused(".ckpt", "No space left", "previous file is intact")
+    outcome.refused("best.ckpt", "No space left", "previous file is intact")
     assert read_checkpoint("run/last.ckpt").training["step"] == 2
     assert not list(Path("run").glob(".*"))
     cli("train --resume --out run").succeeded()

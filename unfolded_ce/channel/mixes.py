@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from unfolded_ce.channel.scenario import Scenario
@@ -26,6 +27,10 @@ LOADED_MODULATIONS = {
 }
 
 
+def _logarithmic(rng: "Generator", low: float, high: float) -> float:
+    return math.exp(rng.uniform(math.log(low), math.log(high)))
+
+
 def random_scenario(base: Scenario, rng: "Generator") -> Scenario:
     """1 to 100 APs of 1 to 8 antennas, 2 to 45 users, 1 to 16 taps and 0.02 mW to 1 W.
 
@@ -33,9 +38,7 @@ def random_scenario(base: Scenario, rng: "Generator") -> Scenario:
     scenarios have an area of 40 to 500 m a side. One in ten is a co-located array of 8 to 256
     antennas at an SNR of -10 to 30 dB.
     """
-
-    def logarithmic(low: float, high: float) -> float:
-        return math.exp(rng.uniform(math.log(low), math.log(high)))
+    logarithmic = partial(_logarithmic, rng)
 
     def edged(value: float, low: float, high: float) -> float:
         return float(rng.choice([low, value, high], p=[0.2, 0.65, 0.15]))
@@ -123,7 +126,7 @@ def ber_scenario(base: Scenario, rng: "Generator") -> Scenario:
         antennas = rng.integers(64, 161)
         values = base.to_mapping()
         values.update(layout="co-located", aps=1, antennas_per_ap=antennas)
-        values.update(users=round(antennas * math.exp(rng.uniform(math.log(0.06), math.log(0.45)))))
+        values.update(users=round(antennas * _logarithmic(rng, 0.06, 0.45)))
         values.update(occupied=base.subcarriers if rng.uniform() < 0.7 else base.occupied)
 
     return _with_any_modulation(values, rng, MODULATION_MIX)
@@ -146,10 +149,7 @@ def loaded_scenario(base: Scenario, rng: "Generator") -> Scenario:
     Three in ten are `base` with up to 2.6 times its users, and as many are smaller networks. The
     rest are arrays of 2 to 128 antennas, with 30% to all of the bins occupied.
     """
-
-    def logarithmic(low: float, high: float) -> float:
-        return math.exp(rng.uniform(math.log(low), math.log(high)))
-
+    logarithmic = partial(_logarithmic, rng)
     values, kind = base.to_mapping(), rng.uniform()
     share = logarithmic(0.06, 0.5) if rng.uniform() < 0.8 else rng.uniform(0.5, 1)
     if kind < 0.3:

@@ -20,7 +20,7 @@ from unfolded_ce.cli.flags import (
 from unfolded_ce.cli.messages import command_line, launched, say
 from unfolded_ce.evaluation.run_settings import TRANSMIT_POWERS
 from unfolded_ce.files.config import read_config
-from unfolded_ce.files.run_folder import BEST, CURVE, LAST, seed_folders
+from unfolded_ce.files.run_folder import BEST, CURVE, LAST, run_to_resume, seed_folders
 from unfolded_ce.precoding.catalogue import (
     DEFAULT_NETWORK,
     LOSSES,
@@ -96,8 +96,7 @@ def _given(arguments: argparse.Namespace) -> dict[str, Any]:
     """The config file and the flags, over the settings of a run that is resumed."""
     from unfolded_ce.training.start import last_of
 
-    begun = [path for path in seed_folders(arguments.out).values() if (path / LAST).exists()]
-    saved = last_of(begun[0] if begun else arguments.out)[1] if arguments.resume else {}
+    saved = last_of(run_to_resume(arguments.out))[1] if arguments.resume else {}
     names = ["network", *field_types(TrainingConfig)]
     values = (
         requested(arguments, names, saved, config_of(arguments, True)) | arguments.network_flags

@@ -8,6 +8,7 @@ from typing import TypeVar
 from unfolded_ce.contenders.contender import Contender, side_by_side
 from unfolded_ce.evaluation.options import Study
 from unfolded_ce.precoding.abilities import receiver_for
+from unfolded_ce.precoding.options import DEFAULT_BITS
 from unfolded_ce.words import counted
 
 Contenders = Sequence[Contender]
@@ -53,3 +54,12 @@ def at_widths(contenders: Contenders, widths: Sequence[float]) -> list[Contender
         for each in contenders
         for bits in (widths if each.leaves_open("bits") else widths[:1])
     ]
+
+
+def at_subjects_bits(
+    subjects: Contenders, others: Contenders, usual: float = DEFAULT_BITS
+) -> tuple[list[Contender], list[Contender], list[float]]:
+    """The subjects with any open bits at the `usual` ones, the others at theirs, and those bits."""
+    subjects = [subject.following(bits=usual) for subject in subjects]
+    widths = fixed_bits(subjects or others) or [usual]
+    return subjects, at_widths(others, widths), widths

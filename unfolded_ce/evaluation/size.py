@@ -7,7 +7,7 @@ import math
 from dataclasses import replace
 
 from unfolded_ce.errors import InputError
-from unfolded_ce.evaluation.lineup import Contenders, at_widths, fixed_bits, lined_up, with_receiver
+from unfolded_ce.evaluation.lineup import Contenders, at_subjects_bits, lined_up, with_receiver
 from unfolded_ce.evaluation.options import SizeStudy
 from unfolded_ce.evaluation.plan import Plan
 from unfolded_ce.evaluation.points import Announce, checked_point
@@ -15,7 +15,6 @@ from unfolded_ce.evaluation.powers import power_axis, wiener_crossing
 from unfolded_ce.evaluation.sampler import source_of
 from unfolded_ce.evaluation.waterfall import along_power
 from unfolded_ce.limits import MIN_BAD_SETUPS
-from unfolded_ce.precoding.options import DEFAULT_BITS
 
 USUAL_SETUPS = 100  # at the smallest size
 # In dB over the `wiener_crossing`. With two phase bits, good precoders have 1e-3 after the first.
@@ -38,9 +37,8 @@ def plan_size(
     if not subjects and not others:
         raise InputError("name a precoder with --ckpt or --methods")
     study = with_receiver(study, subjects, others)
-    subjects = [subject.following(bits=DEFAULT_BITS) for subject in subjects]
-    widths = fixed_bits(subjects or others) or [DEFAULT_BITS]
-    contenders = lined_up(study, [*subjects, *at_widths(others, widths)])
+    subjects, others, widths = at_subjects_bits(subjects, others)
+    contenders = lined_up(study, [*subjects, *others])
 
     studies = [_grown(study, aps) for aps in sorted({*study.sizes})]
     smallest, most = studies[0], study.setups or USUAL_SETUPS

@@ -22,7 +22,7 @@ from unfolded_ce.evaluation.budget import same_budgets
 from unfolded_ce.evaluation.labels import matching
 from unfolded_ce.evaluation.lineup import (
     Contenders,
-    at_widths,
+    at_subjects_bits,
     fixed_bits,
     lined_up,
     with_receiver,
@@ -78,9 +78,8 @@ def plan_evaluation(
     if not subjects and not others:
         raise InputError(f"name a checkpoint with --ckpt: a file, or {', '.join(SHIPPED)}")
     study = with_receiver(study, subjects, others)
-    subjects = [subject.following(bits=usual_bits) for subject in subjects]
-    widths = fixed_bits(subjects or others) or [usual_bits]
-    asked_for = [*at_widths(others, widths), *subjects]
+    subjects, others, widths = at_subjects_bits(subjects, others, usual_bits)
+    asked_for = [*others, *subjects]
 
     source, added = source_of(study, study.setups), []
     if baselines:

@@ -12,8 +12,7 @@ from unfolded_ce.contenders.spec import is_plain, method
 from unfolded_ce.errors import InputError
 from unfolded_ce.evaluation.lineup import (
     Contenders,
-    at_widths,
-    fixed_bits,
+    at_subjects_bits,
     lined_up,
     with_receiver,
     with_refined,
@@ -28,7 +27,6 @@ from unfolded_ce.evaluation.tuning import tuned_for_ber
 from unfolded_ce.limits import MIN_BAD_SETUPS
 from unfolded_ce.link.short_grid import USUAL_SIZE
 from unfolded_ce.precoding.catalogue import REFERENCE
-from unfolded_ce.precoding.options import DEFAULT_BITS
 from unfolded_ce.runtime.devices import borrowed
 
 USUAL_BER_STUDY, USUAL_WATERFALL = 40, 300  # setups; the second is the paper's number
@@ -40,8 +38,8 @@ def _point_at_own_power(
     study: BerStudy, subjects: Contenders, others: Contenders, announce: Announce
 ) -> Point:
     """The others at the subjects' bits, the subjects, and unquantised precoding."""
-    subjects = [subject.following(bits=DEFAULT_BITS) for subject in subjects]
-    contenders = [*at_widths(others, fixed_bits(subjects or others) or [DEFAULT_BITS]), *subjects]
+    subjects, others, _ = at_subjects_bits(subjects, others)
+    contenders = [*others, *subjects]
     if not any(is_plain(each.spec.to_mapping(), REFERENCE) for each in contenders):
         contenders.append(build(method(REFERENCE)))
     source = source_of(study, study.setups)

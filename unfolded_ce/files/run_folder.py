@@ -15,6 +15,11 @@ def seed_folders(folder: Path) -> dict[int, Path]:
     return {} if (folder / BEST).exists() else dict(sorted(numbered.items()))
 
 
+def run_to_resume(folder: Path) -> Path:
+    """The first seed that has begun, whose settings all share, or else the `folder` itself."""
+    return next((own for own in seed_folders(folder).values() if (own / LAST).exists()), folder)
+
+
 def run_files(folder: Path) -> list[Path]:
     """What a run, or the runs of several seeds, have left in `folder`."""
     patterns = (

@@ -1,5 +1,8 @@
 """What one OFDM symbol costs a precoder, in time and in iterations."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from unfolded_ce.measures.base import Cells, Kind, Measure, Method, ReceivedSetup, Record, Row
@@ -13,6 +16,12 @@ def _milliseconds(row: Row) -> str:
 def iterations_run(method: Method) -> float:
     """Their mean for one OFDM symbol. An older file knows only the depth that was asked for."""
     return float(np.mean(method.get("iterations_run") or method["iterations"]))
+
+
+def median_milliseconds(points: Sequence[dict[str, Any]], label: str) -> float:
+    """Over all setups that one method ran at these `points`."""
+    runs = [each for point in points for each in point["methods"] if each["label"] == label]
+    return float(np.median(np.concatenate([run["milliseconds"] for run in runs])))
 
 
 class Timing(Measure):

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 from matplotlib.ticker import NullLocator
 
 from unfolded_ce.measures.base import Row
 from unfolded_ce.measures.curves import curves
+from unfolded_ce.measures.timing import median_milliseconds
 from unfolded_ce.reporting.crossings import (
     UNITS,
     against_baseline,
@@ -45,11 +45,10 @@ def size_rows(results: dict[str, Any]) -> list[Row]:
         every = curves(points)
         for curve in shown_curves(every):
             label = curve.method["label"]
-            runs = [each for p in points for each in p["methods"] if each["label"] == label]
             naming = {"aps": aps, "users": users, "method": label, "title": curve.method["title"]}
             measured = {
-                "bits": len(runs[0]["errors"]) * users * runs[0]["bits_per_user"],
-                "ms_per_symbol": float(np.median([each["milliseconds"] for each in runs])),
+                "bits": len(curve.method["errors"]) * users * curve.method["bits_per_user"],
+                "ms_per_symbol": median_milliseconds(points, label),
             }
             for target in results["settings"]["targets"]:
                 verdict = power_needed(curve, target) | of_seeds(curve, target)

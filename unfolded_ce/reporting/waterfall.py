@@ -8,6 +8,7 @@ from matplotlib import rcParams
 from matplotlib.axes import Axes
 
 from unfolded_ce.measures.curves import Curve, ber_at_snr, curves, effective_snr_db
+from unfolded_ce.measures.timing import median_milliseconds
 from unfolded_ce.reporting.crossings import shown_curves, titled_bounds
 from unfolded_ce.reporting.style import (
     BAND_CAPTION,
@@ -84,8 +85,7 @@ def power_by_time(results: dict[str, Any]) -> Drawing:
     every = [each for each in every if np.isfinite(each.crossing(target))]
     lines = styles([curve.method for curve in every])
     for curve, style in zip(every, lines.values(), strict=True):
-        runs = [m for p in points for m in p["methods"] if m["label"] == curve.method["label"]]
-        time = np.median(np.concatenate([run["milliseconds"] for run in runs]))
+        time = median_milliseconds(points, curve.method["label"])
         style["linestyle"] = "none"
         axes.semilogx(time, curve.crossing(target), **style)
     if lines:

@@ -11,7 +11,7 @@ import torch
 from torch import nn
 
 from unfolded_ce.errors import InputError
-from unfolded_ce.files.run_folder import LAST, SEED_FOLDER, run_files, seed_folders
+from unfolded_ce.files.run_folder import LAST, SEED_FOLDER, run_files, run_to_resume, seed_folders
 from unfolded_ce.runtime.devices import usable_device
 from unfolded_ce.runtime.disk import make_folder
 from unfolded_ce.runtime.process_group import joined_group
@@ -28,11 +28,10 @@ History = dict[str, Any]
 def _requests(request: Request, count: int | None) -> list[Request]:
     """One for each seed. Where they resume, one that never started follows one that did."""
     given, folders = request.given, seed_folders(request.folder)
-    begun = [folder for folder in folders.values() if (folder / LAST).exists()]
     if request.resume:
         if (request.folder / LAST).exists():
             raise InputError(f"{request.folder} holds a single run: resume it without --seeds")
-        saved = last_of(begun[0] if begun else request.folder)[1]
+        saved = last_of(run_to_resume(request.folder))[1]
         first, count = min(folders), max(count or 0, len(folders))
     else:
         first_weights(request)  # which refuses a folder that is in use
@@ -40,7 +39,7 @@ def _requests(request: Request, count: int | None) -> list[Request]:
 
     def of_seed(seed: int) -> Request:
         folder = request.folder / SEED_FOLDER.format(seed)
-        resumes = request.resume and folder in begun
+        resumes = request.resume and (folder / LAST).exists()
         own = {**saved, **given, "seed": seed}
         return replace(request, given=own, folder=folder, resume=resumes, overwrite=not resumes)
 
@@ -54,14 +53,20 @@ def _with_own_network(request: Request) -> Request:
     return replace(request, network=copy.deepcopy(request.network)) if is_built else request
 
 
-def _prepare(request: Request, each: list[Request]) -> None:
-    """Every seed gets its folder at once, since those say how many there are to be."""
-    for path in [] if request.resume else run_files(request.folder):
+def _clear(folder: Path) -> None:
+    """Remove earlier runs, and those folders of their seeds in which nothing else is left."""
+    for path in run_files(folder):
         path.unlink()
-    for folder in [] if request.resume else seed_folders(request.folder).values():
-        for empty in sorted([folder, *folder.glob("*")], reverse=True):
+    for own in seed_folders(folder).values():
+        for empty in sorted([own, *own.glob("*")], reverse=True):
             with contextlib.suppress(OSError):
                 empty.rmdir()
+
+
+def _prepare(request: Request, each: list[Request]) -> None:
+    """Every seed gets its folder at once, since those say how many there are to be."""
+    if not request.resume:
+        _clear(request.folder)
     for own in each:
         make_folder(own.folder)
 

@@ -12,6 +12,7 @@ from torch import Tensor
 from unfolded_ce.channel.operators import Channel, TapChannel
 from unfolded_ce.precoding.ridge import RidgeInverse
 from unfolded_ce.precoding.squid.prox import on_the_host
+from unfolded_ce.signal.ofdm import signed_bins
 
 LONG_GRID = 256  # subcarriers
 SPACING = 0.04  # of the knots, over the coherence bandwidth S / (T - 1)
@@ -57,7 +58,7 @@ class InterpolatedInverse:
 
     def __init__(self, channel: Channel, ridge: Tensor, noise: Tensor | None, spacing: int) -> None:
         size = channel.subcarriers
-        signed = (channel.occupied + size // 2) % size - size // 2
+        signed = torch.from_numpy(signed_bins(channel.occupied.numpy(), size))
         self._places, self._spacing = signed - signed.min(), spacing
         self._spans = int(self._places.max()) // spacing + 1
         knots = signed.min() + spacing * torch.arange(self._spans + 1)
