@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from unfolded_ce.channel.mixes import MIXES
+from unfolded_ce.channel.scenario import Scenario
 from unfolded_ce.errors import InputError
 from unfolded_ce.evaluation.run_settings import (
     TRANSMIT_POWERS,
@@ -12,6 +13,7 @@ from unfolded_ce.evaluation.run_settings import (
     named_modulation,
     names_a_power,
 )
+from unfolded_ce.link.settings import Link
 from unfolded_ce.precoding.abilities import declared, receiver_for
 from unfolded_ce.precoding.options import LOSS_RECEIVERS
 from unfolded_ce.precoding.recipe import FINE_TUNING_RATE, GENERAL, USUAL, recipe_of
@@ -28,8 +30,6 @@ OPTIONAL = (
     *("recipe", "optimiser", "receiver", "short_grid"),
     *("learning_rate", "gradient_clip", "dither"),
 )
-# A run that names any of these is for that system, and takes no variety from its recipe.
-OF_A_SYSTEM = ("scenario", "link", "estimate_error", "channels", "channel_model", "init")
 WATERFALL = "waterfall"  # in place of a range's two ends: it follows the scenario
 
 
@@ -187,19 +187,34 @@ def _occupies_few(scenario: Mapping[str, Any]) -> bool:
     return occupied is not None and parse_number("occupied", occupied, int) <= FEW
 
 
+def _has_own_system(given: Mapping[str, Any]) -> bool:
+    """Whether a run is for another system than the paper's, or names its grid."""
+    scenario, link = given.get("scenario") or {}, given.get("link") or {}
+    if not isinstance(scenario, Mapping) or "subcarriers" in scenario:
+        return True
+    return (
+        any(given.get(name) for name in ("channels", "channel_model", "init"))
+        or parse_number("estimate_error", given.get("estimate_error") or 0, float) != 0
+        or Scenario.from_mapping(scenario) != Scenario()
+        or (Link.from_mapping(link) if isinstance(link, Mapping) else link) != Link()
+    )
+
+
 def defaults_for(network: object, given: Mapping[str, Any]) -> dict[str, Any]:
     """The recipe's values, and the others that follow from the network and from what is `given`."""
-    has_powers = names_a_power(given) or parse_number("variety", given.get("variety", 0), float)
-    power_range = given.get("power_range", None if has_powers else WATERFALL)
     recipe = recipe_of(network, given.get("recipe"))
+    if _has_own_system(given):
+        recipe = recipe.changed(recipe.name, variety=USUAL["variety"], mix=USUAL["mix"])
+    # The mixes have powers of their own, so asking for another share of them asks for no range.
+    variety = parse_number("variety", given.get("variety", 0), float)
+    has_powers = names_a_power(given) or variety not in (0, recipe.power_range.get("variety"))
+    power_range = given.get("power_range", None if has_powers else WATERFALL)
     values = recipe.settings(network, over_a_range=power_range is not None) | {
         "recipe": recipe.name,
         "power_range": power_range,
         "optimiser": getattr(network, "default_optimiser", "gradient"),
         "receiver": receiver_for(None, [("", declared(network))], named_modulation(given)),
     }
-    if any(given.get(name) for name in OF_A_SYSTEM):
-        values |= {name: USUAL[name] for name in ("variety", "mix")}
     if given.get("init"):
         values["learning_rate"] = FINE_TUNING_RATE
     scenario = given.get("scenario") or {}

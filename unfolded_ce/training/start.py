@@ -152,8 +152,10 @@ def resolve(request: Request) -> Start:
     remarks: list[str] = []
     given = with_defaults(given, trained, remarks.append, varied)
     if isinstance(given.get("scenario"), Scenario):  # so that it trains as the command does
-        flags, idle = given["scenario"].as_flags(), TRANSMIT_POWERS * bool(given.get("power_range"))
-        given["scenario"] = {name: value for name, value in flags.items() if name not in idle}
+        scenario = given["scenario"]
+        # A range takes the place of a power that is at its default, and is refused beside another.
+        unsaid = {*TRANSMIT_POWERS} - {*scenario.changed} if given.get("power_range") else ()
+        given["scenario"] = {k: v for k, v in scenario.as_flags().items() if k not in unsaid}
     config = TrainingConfig.resolved(network, given)
     require("loss", config.loss, LOSSES, request.loss)
     check_beside(config, [name for name in request.flags if name in field_types(Scenario)])
