@@ -69,6 +69,9 @@ def test_a_shipped_checkpoint_was_trained_by_the_config_beside_it(name, tmp_path
     starts = (resolve(Request(given, tmp_path)) for given in (beside, stored))
     own, saved = (saved_settings(start.network, start.config) for start in starts)
     assert own == saved
+    if name not in ("2bit-rounding", "2bit-messages"):  # which take their recipe's range and grid
+        assert (own["scenario"]["subcarriers"], own["short_grid"]) == (64, 0)
+        assert own["power_range"] is None
     stated = {name: value for name, value in checkpoint.architecture.items() if value is not None}
     assert own["variety"] and stated.items() <= own.items()
     assert name not in SHIPPED_SQUID or uce.load(name).iterations <= (5 if "fast" in name else 20)

@@ -152,6 +152,8 @@ def test_two_ranks_equal_one_process_with_the_same_batch(cli):
     assert scalars("two")["validation/expected_ber"] == pytest.approx(
         scalars("one")["validation/expected_ber"]
     )
+    one, two = (read_checkpoint(f"{run}/last.ckpt").training["curve"] for run in ("one", "two"))
+    assert [point["errors"] for point in two] == [point["errors"] for point in one]
 
 
 def test_the_resolved_config_repeats_a_run_and_a_seed_changes_it(cli):
