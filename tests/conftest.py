@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import torch
 from hypothesis import settings
+from tensorboard.summary.writer import event_file_writer
 
 from tests import shortcuts
 from tests.support import ROOT
@@ -16,6 +17,9 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 torch.set_num_threads(1)  # also for the fixtures that whole modules share
 gc.set_threshold(20_000)  # or much of the time goes into searching torch's objects for cycles
+# TensorBoard orders one second's files by this counter, as text. A test resumes within that second,
+# and would lose its curves where the counter gains a digit.
+event_file_writer._global_uid._value = 10**6
 
 
 def pytest_collection_finish():
