@@ -47,6 +47,29 @@ def test_the_squid_network_trains_by_evolution_too():
     assert curve[-1]["mse_db"] < curve[0]["mse_db"] - 0.7
 
 
+class OneByOne(uce.MessagePassing):
+    abilities = uce.Abilities(heeds_estimate_error=True)
+
+
+def test_perturbations_in_one_batch_give_the_weights_of_those_one_by_one():
+    settings = {"optimiser": "evolution", "steps": 2, "pairs": 3, "precision": "float64"}
+    settings |= {"power_range": "waterfall", "variety": 0.6, "mix": "loads", **QUICK}
+    batched, single = (
+        uce.train(kind(iterations=3), ARRAY, **settings).network
+        for kind in (uce.MessagePassing, OneByOne)
+    )
+    assert batched.first.slope.any()
+    torch.testing.assert_close(batched.state_dict(), single.state_dict())
+
+
+def test_perturbations_in_one_batch_need_a_loss_for_each_setup():
+    def mean_loss(channel, symbols, sent):
+        return uce.user_errors(channel, symbols, sent).mean()
+
+    with pytest.raises(uce.InputError, match="one value for each setup"):
+        uce.train(uce.RoundingSquid, TINY, loss=mean_loss, optimiser="evolution", steps=1, **QUICK)
+
+
 def test_a_users_controller_learns():
     network = uce.Propagation(2, 6, controller=Damped())
     curve = uce.train(network, ARRAY, steps=15, pairs=2, learning_rate=0.15, **QUICK).curve
