@@ -16,7 +16,6 @@ from unfolded_ce.contenders.networks import defaults_of, network_class
 from unfolded_ce.files.checkpoint import read_checkpoint
 from unfolded_ce.files.config import read_config
 from unfolded_ce.precoding.catalogue import NETWORKS
-from unfolded_ce.runtime.devices import reseed
 from unfolded_ce.training.start import Request, resolve, saved_settings
 
 pytestmark = pytest.mark.usefixtures("no_images", "brief_baselines", "brief_probes")
@@ -99,7 +98,6 @@ def test_a_runs_config_and_an_empty_subclass_train_the_same_weights(cli, given):
 def test_a_network_that_trains_loads_with_every_argument(cli, name):
     kind, arguments = network_class(name), ARGUMENTS[name]
     assert {*defaults_of(kind)} - {"bits", "denoiser"} == {*arguments}  # which is a module
-    reseed(torch.device("cpu"), 0)  # as the config's run does before it draws the first weights
     trained = uce.train(kind(1, **arguments), TINY, out="run", progress=False, **QUICK).network
     loaded, inputs = uce.load("run/best.ckpt"), uce.draw(TINY, 2)
     torch.testing.assert_close(vars(loaded(*inputs)), vars(trained(*inputs)), rtol=0, atol=0)

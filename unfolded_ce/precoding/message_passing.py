@@ -9,6 +9,7 @@ This file uses only public names. Copy it, change it, and train it with --networ
 import math
 from typing import cast
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -20,6 +21,7 @@ PAPERS_LOAD, QPSK_SNR = 0.0765, 9.5
 AMPLE_GAIN = 5.3  # of a user, over the SNR that it needs; the APs turn down beyond it
 USUAL_LOUDNESS = 60
 LEAST_VARIANCE = 0.02  # an antenna whose samples have all settled may still flip some
+ENOUGH_SAMPLES = 128  # for a mean that only chooses steps. All of them cost a tenth of the time
 RESTING = 4  # iterations at the end, in which the samples settle at fixed amplitudes
 # The share of the gradient that passes back through each iteration's samples. The whole
 # gradient is chaotic: with it, 16QAM lost 2 dB and a heavy load had a floor.
@@ -32,8 +34,9 @@ def log(values: Tensor) -> Tensor:
 
 
 def mean_product(first: Tensor, second: Tensor) -> Tensor:
-    """[setups, n] the mean of Re(conj(first) second) for parts [setups, samples, n, 2]."""
-    return (first * second).mean(1).sum(-1)
+    """[setups, n] about the mean of Re(conj(first) second) for parts [setups, samples, n, 2]."""
+    stride = max(1, first.shape[1] // ENOUGH_SAMPLES)
+    return (first[:, ::stride] * second[:, ::stride]).mean(1).sum(-1)
 
 
 def power(values: Tensor) -> Tensor:
@@ -59,8 +62,11 @@ class Shared(nn.Module):
 
     def __init__(self, inputs: int, steps: int, hidden: int = 16) -> None:
         super().__init__()
-        self.first = nn.Parameter(torch.randn(inputs, hidden) / inputs**0.5)
-        self.of_context = nn.Parameter(torch.randn(len(CONDITIONS) + 2, hidden) / 3)
+        # The same draw every time, so that a run's seed reproduces it from a built network too.
+        normal = np.random.default_rng(steps).normal(size=(inputs + len(CONDITIONS) + 2, hidden))
+        drawn = torch.tensor(normal, dtype=torch.float32)
+        self.first = nn.Parameter(drawn[:inputs] / inputs**0.5)
+        self.of_context = nn.Parameter(drawn[inputs:] / 3)
         self.second = nn.Parameter(torch.zeros(hidden, steps))
 
     def forward(self, inputs: list[Tensor], conditions: Tensor, progress: float) -> Tensor:
