@@ -19,10 +19,13 @@ from unfolded_ce.channel.products import Product
 from unfolded_ce.channel.scenario import RECEIVER_NAMES, Scenario, usual_receiver
 from unfolded_ce.errors import InputError, suggestion
 from unfolded_ce.runtime.memo import kept
+from unfolded_ce.runtime.memory import keep_freed_memory
 from unfolded_ce.signal.alphabet import squared_modulus
 from unfolded_ce.signal.ofdm import Grid
 
 EVERY = slice(None)
+
+keep_freed_memory()  # for the products below, whoever calls them
 
 
 @dataclass(frozen=True, eq=False)

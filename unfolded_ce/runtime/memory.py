@@ -1,10 +1,11 @@
-"""How much memory this process may still take, within a container's or a job's limits."""
+"""This process's memory: how much it may still take within a container's or a job's limits."""
 
 import contextlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+LARGEST_HEAP_BLOCK = 2**25 - 2**16  # bytes; glibc adapts to freed blocks of up to 32 MiB
 OWN_GROUPS, MOUNTED = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
@@ -55,3 +56,12 @@ def free_memory() -> int:
         with contextlib.suppress(OSError, ValueError):  # it is not mounted here, or has no limit
             free = min(free, _room(group, files))
     return free
+
+
+def keep_freed_memory() -> None:
+    """Free one large block, after which glibc keeps up to twice as much for the next tensors.
+
+    Until then it hands each iteration's temporaries back, and faulting them in again takes a fifth
+    of a network's time. The block is never touched, and no setting of the process changes.
+    """
+    bytes(LARGEST_HEAP_BLOCK)

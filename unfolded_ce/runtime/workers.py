@@ -5,7 +5,6 @@ users' code. Elsewhere each is a new interpreter, and is sent a copy of its work
 """
 
 import contextlib
-import ctypes
 import multiprocessing
 import os
 import signal
@@ -51,14 +50,6 @@ def can_share(work: Callable[[Any], Any]) -> bool:
     return True
 
 
-def _keep_freed_memory() -> None:
-    """Glibc would hand every large tensor back, and faulting it in again costs 7% of a study."""
-    trim_threshold, mmap_threshold = -1, -3  # from malloc.h
-    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        mallopt(trim_threshold, 2**27)
-        mallopt(mmap_threshold, 2**25)
-
-
 def _exit_with(parent: int) -> None:
     with contextlib.suppress(psutil.Error):
         while psutil.Process(parent).status() != psutil.STATUS_ZOMBIE:
@@ -71,7 +62,6 @@ def _start(work: Any, parent: int) -> None:
     _work = work if callable(work) else cloudpickle.loads(work)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers a Ctrl-C
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    _keep_freed_memory()
     loky.process_executor._MAX_MEMORY_LEAK_SIZE = sys.maxsize  # which it would take for a leak
     threading.Thread(target=_exit_with, args=(parent,), daemon=True).start()
 
