@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Protocol, Self
 
 import torch
@@ -11,6 +12,7 @@ from unfolded_ce.channel.operators import Channel, check_channel
 from unfolded_ce.errors import InputError
 from unfolded_ce.precoding.abilities import Abilities
 from unfolded_ce.precoding.power import optimal_beta, rounding_noise
+from unfolded_ce.runtime.memo import remembering
 from unfolded_ce.runtime.precision import in_own_precision
 from unfolded_ce.signal.alphabet import dithered_mean, quantise, squared_modulus
 
@@ -137,6 +139,14 @@ class HeldPower:
     first: Precoded  # the result for the symbols that the amplitudes were computed on
     later: Callable[[Tensor], Precoded]
     elsewhere: Callable[[Channel, Tensor], Precoded] | None = None  # the same, on another channel
+
+    @classmethod
+    def of(cls, network: Callable[..., Precoded], channel: Channel, symbols: Tensor) -> Self:
+        """For a `network` that takes amplitudes as `held`. Each `Squid` in it keeps its factors."""
+        on_this_channel = remembering(partial(network, channel))
+        first = on_this_channel(symbols)
+        held = first.amplitude
+        return cls(first, partial(on_this_channel, held=held), partial(network, held=held))
 
     @in_own_precision
     def __call__(self, symbols: Tensor) -> Precoded:

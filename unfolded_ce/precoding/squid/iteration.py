@@ -11,7 +11,8 @@ from unfolded_ce.channel.operators import Channel, check_channel
 from unfolded_ce.precoding.ridge import RidgeInverse
 from unfolded_ce.precoding.squid.prox import prox, within_hull
 from unfolded_ce.precoding.squid.rounding import Rounded, first_by, nearest_with_gradient
-from unfolded_ce.precoding.squid.shortcuts import SomeAntennas, near_inverse
+from unfolded_ce.precoding.squid.shortcuts import InterpolatedInverse, SomeAntennas, near_inverse
+from unfolded_ce.runtime.memo import reused
 from unfolded_ce.runtime.precision import in_own_precision
 
 
@@ -69,6 +70,18 @@ def _between(start: Tensor, end: Tensor, step: Tensor | float) -> Tensor:
     return end if step == 1 else torch.lerp(start, end, step)
 
 
+def _factorised(
+    channel: Channel, ridge: Tensor, noise: Tensor | None, free: Tensor | None
+) -> tuple[Channel, RidgeInverse | InterpolatedInverse, SomeAntennas | None, SomeAntennas | None]:
+    """What no symbol changes: the `free` antennas' channel and inverse, they, and the others."""
+    if free is None:
+        is_the_papers = noise is None
+        inverse = (RidgeInverse if is_the_papers else near_inverse)(channel, ridge, noise)
+        return channel, inverse, None, None
+    moving, held = SomeAntennas(channel, free), SomeAntennas(channel, ~free)
+    return moving.masked, near_inverse(moving.channel, ridge, noise), moving, held
+
+
 class Squid:
     """The SQUID problem of one effective channel, factorised once. A call is one iteration.
 
@@ -90,17 +103,14 @@ class Squid:
         rounded: Rounded | None = None,
     ) -> None:
         check_channel(channel)
-        self.rounded, self._settled, self._free = rounded, None, None
-        self.channel = solved = channel
-        if rounded is not None:
-            settled = SomeAntennas(channel, ~rounded.free).apply(rounded.points)
-            self._settled = settled * rounded.scale[:, None, None]
-            self._free = SomeAntennas(channel, rounded.free)
-            self.channel, solved = self._free.masked, self._free.channel
-        self.bits, self.published, self.rough = bits, published, rough
-        ridge = channel.per_setup(ridge)
-        is_the_papers = noise is None and rounded is None
-        self.inverse = (RidgeInverse if is_the_papers else near_inverse)(solved, ridge, noise)
+        self.bits, self.published, self.rough, self.rounded = bits, published, rough, rounded
+        ridge, free = channel.per_setup(ridge), None if rounded is None else rounded.free
+        self.channel, self.inverse, self._free, held = reused(
+            _factorised, channel, ridge, noise, free
+        )
+        self._settled = None
+        if rounded is not None and held is not None:
+            self._settled = held.apply(rounded.points) * rounded.scale[:, None, None]
         self.weight = channel.users * len(channel.occupied) / (2 * ridge)  # gamma / (2 r)
 
     def __call__(self, state: SquidState, symbols: Tensor, steps: SquidSteps) -> SquidState:

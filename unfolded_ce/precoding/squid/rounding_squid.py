@@ -3,7 +3,6 @@
 This file uses only public names. Copy it, change it, and train it with --network FILE.py:Class.
 """
 
-from functools import partial
 from typing import cast
 
 from torch import Tensor, nn
@@ -108,6 +107,4 @@ class RoundingSquid(nn.Module):
 
     def hold(self, channel: uce.Channel, symbols: Tensor) -> uce.HeldPower:
         """Compute the amplitudes on `symbols`, and hold them for later symbols."""
-        first = self(channel, symbols)
-        later = partial(self, held=first.amplitude)
-        return uce.HeldPower(first, partial(later, channel), later)
+        return uce.HeldPower.of(self, channel, symbols)
