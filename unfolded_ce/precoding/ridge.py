@@ -25,7 +25,8 @@ def inverse_root(gram: Tensor, ridge: Tensor) -> Tensor:
     return torch.linalg.solve_triangular(_factor(gram, ridge), identity, upper=False)
 
 
-def _transposed_inverse(gram: Tensor, ridge: Tensor) -> Tensor:
+def transposed_inverse(gram: Tensor, ridge: Tensor) -> Tensor:
+    """That of `gram` plus the `ridge`, which it adds to `gram` in place."""
     if gram.is_cpu:  # over twice as quick, but it checks its result, which would stall a GPU
         return torch.cholesky_inverse(_factor(gram, ridge)).mT
     root = inverse_root(gram, ridge)
@@ -52,9 +53,9 @@ class RidgeInverse:
         check_channel(channel)
         ridge = channel.per_setup(ridge)
         self.ridge = ridge[:, None] * (1 if noise is None else noise)  # [B, K or 1]
-        self.transposed = _transposed_inverse(channel.gram(), self.ridge[:, None])
+        self._transposed = transposed_inverse(channel.gram(), self.ridge[:, None])
 
     def __call__(self, values: Tensor) -> Tensor:
         """Apply the inverse to `values` [setups, users, occupied]."""
         # Row vectors: the batched product is several times faster this way round.
-        return (values.mT.contiguous()[:, :, None] @ self.transposed)[:, :, 0].mT
+        return (values.mT.contiguous()[:, :, None] @ self._transposed)[:, :, 0].mT

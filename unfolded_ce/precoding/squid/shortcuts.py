@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from unfolded_ce.channel.operators import Channel, TapChannel
-from unfolded_ce.precoding.ridge import RidgeInverse
+from unfolded_ce.precoding.ridge import RidgeInverse, transposed_inverse
 from unfolded_ce.precoding.squid.prox import on_the_host
 from unfolded_ce.signal.ofdm import signed_bins
 
@@ -62,18 +62,16 @@ class InterpolatedInverse:
         self._places, self._spacing = signed - signed.min(), spacing
         self._spans = int(self._places.max()) // spacing + 1
         knots = signed.min() + spacing * torch.arange(self._spans + 1)
-        at_knots = replace(channel, occupied=knots % size)
-        inverse = RidgeInverse(at_knots, ridge, noise)
-        self.ridge, ends = inverse.ridge, inverse.transposed
+        matrices = replace(channel, occupied=knots % size).gram()
+        self.ridge = ridge[:, None] * (1 if noise is None else noise)
+        ends = transposed_inverse(matrices, self.ridge[:, None])  # the matrices now hold the ridge
         self._ends = torch.cat([ends[:, :-1], ends[:, 1:]], -1)  # [B, spans, K, 2 K]
         self._along = (torch.arange(spacing) / spacing).to(ridge)[:, None]
 
         # The trace of matrix times inverse shows the error of leaving out a knot. That within a
         # span is a quarter of it.
         with torch.no_grad():
-            matrices = at_knots.gram()[:, 1:-1]
-            matrices.diagonal(dim1=2, dim2=3).add_(self.ridge[:, None])
-            traces = (matrices * (ends[:, :-2] + ends[:, 2:])).real.sum((2, 3)) / 2
+            traces = (matrices[:, 1:-1] * (ends[:, :-2] + ends[:, 2:])).real.sum((2, 3)) / 2
             errors = (traces - channel.users).abs().amax(1) / 4
         self._bent = (errors > MOST_ERROR).nonzero()[:, 0]
         if len(self._bent):
