@@ -1,4 +1,4 @@
-"""How near the network of `python train.py` comes to 2bit-ber, and what each of its parts gives.
+"""How near the networks of `python train.py` come to 2bit-ber, and what their parts give.
 
     python -m benchmarks.rounding seeds --out docs/data/rounding_seeds.csv
     python -m benchmarks.rounding parts --out docs/data/rounding_parts.csv
@@ -10,6 +10,7 @@ is used again. All then meet the same test setups, on 64 subcarriers.
 
 import argparse
 import multiprocessing
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -42,6 +43,7 @@ SYSTEMS = {
     "estimate": System({}, (-17, -14, -11, -6, 17), {"estimate_error": 0.1}),
     "array": System({"layout": "co-located"}, (0, 2, 4, 7, 20)),
     "1bit": System({}, (-15, -13, -11, -8, -4, 17), bits=1),
+    "3bit": System({}, (-19, -17, -15, -12, 17), bits=3),
 }
 # What each variant of the network lacks.
 PARTS = {
@@ -78,17 +80,17 @@ class Run(NamedTuple):
 
     system: str
     label: str
-    network: str = "rounding"  # or the changes of a `Variant`
+    network: str = "rounding"  # as --network takes it, or the changes of a `Variant`
     seed: int = 0
     steps: int | None = None
 
     def checkpoint(self, runs):
-        name = f"{self.system}-{self.network.replace(' ', '-')}-{self.seed}"
+        name = re.sub(r"\W", "-", f"{self.system}-{self.network}-{self.seed}")
         return runs / f"{name}{'' if self.steps is None else f'-{self.steps}'}" / "best.ckpt"
 
     @property
     def is_variant(self):
-        return self.network != "rounding"
+        return self.network in PARTS.values()
 
 
 def train(run, runs):
@@ -107,7 +109,7 @@ def train(run, runs):
 def compared(name, runs, arguments, others):
     """The crossings of one system, with each one's gap to the first of the `others`."""
     system = SYSTEMS[name]
-    best = f"{system.bits}bit-ber"
+    best = f"{min(system.bits, 2)}bit-ber"  # there is none for 3 bits
     precoders = {best: best, **others}
     for run in runs:
         own = {"network": Variant} if run.is_variant else {}
@@ -130,11 +132,24 @@ def compared(name, runs, arguments, others):
         }
 
 
-BARE, ONE_BIT = Run("qpsk", "python train.py"), Run("1bit", "python train.py --bits 1")
-SHIPPED = {"2bit-rounding": "2bit-rounding"}
+def bare(system="qpsk"):
+    """The two-minute trainings of both networks, for the bits of this `system`."""
+    command = "python train.py" + {"qpsk": "", "1bit": " --bits 1", "3bit": " --bits 3"}[system]
+    return [Run(system, command), Run(system, f"{command} --network messages", "messages")]
+
+
+SHIPPED = {name: name for name in ("2bit-rounding", "2bit-messages")}
+# Whether it is the training or the network that limits a run for one system.
+LIMITS = [
+    Run("small", "Untrained", steps=0),
+    Run("small", "Four times the steps", steps=2240),
+    Run("small", "Twice the stages", "rounding@stages=14,share=0.13"),
+]
 # For each study and system: the trainings, and the other precoders.
 STUDIES = {
-    "seeds": {"small": ([BARE, *(Run("small", f"Seed {n}", seed=n) for n in range(8))], {})},
+    "seeds": {
+        "small": ([*LIMITS, bare()[0], *(Run("small", f"Seed {n}", seed=n) for n in range(8))], {})
+    },
     "parts": {
         system: (
             [
@@ -146,8 +161,8 @@ STUDIES = {
         for system in ("qpsk", "small")
     },
     "systems": {
-        **dict.fromkeys([*SYSTEMS][:-1], ([BARE], SHIPPED)),
-        "1bit": ([ONE_BIT], {}),
+        **dict.fromkeys([*SYSTEMS][:-2], (bare(), SHIPPED)),
+        **{system: (bare(system), {}) for system in ("1bit", "3bit")},
     },
 }
 
