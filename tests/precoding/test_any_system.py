@@ -100,6 +100,14 @@ def test_training_gave_message_passing_its_ber():
     assert trained < 1.3 * ber(uce.load(ROUNDING), *setups)
 
 
+def test_message_passing_holds_its_power_at_little_cost():
+    channel, symbols = uce.draw(uce.Scenario(**SMALL, antenna_power=10**-4.6), 24, seed=47)
+    network, later = uce.load("2bit-messages"), symbols.flip(-1)
+    held = network.hold(channel, symbols)
+    assert held(later).amplitude.equal(held.first.amplitude)
+    assert ber(held.elsewhere, channel, later) < 1.1 * ber(network, channel, later)
+
+
 def test_the_cost_of_message_passing_goes_as_users_times_antennas():
     counts = []
     for aps in (32, 128):

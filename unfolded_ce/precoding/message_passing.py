@@ -108,7 +108,9 @@ class MessagePassing(nn.Module):
     A call maps a channel and symbols [setups, users, occupied] to a noise-normalised `Precoded`.
     """
 
-    abilities = uce.Abilities(heeds_estimate_error=True, takes_weights_per_setup=True)
+    abilities = uce.Abilities(
+        holds_power=True, heeds_estimate_error=True, takes_weights_per_setup=True
+    )
     # Chosen on validation setups. The damped gradient is biased, so twice the steps or twice the
     # batch overshoot, and 16QAM then loses 1 dB or more.
     recipe = uce.Recipe("messages", power_range={"variety": 0.6, "mix": "loads"}).changed(
@@ -163,11 +165,17 @@ class MessagePassing(nn.Module):
         level = steps["level"] * needed**0.5 * (logs / 2 + 0.3 * torch.tanh(2 * order)).exp()
         return conditions, noise, amplitude, leeway.levels(level)
 
-    def forward(self, channel: uce.Channel, symbols: Tensor, dither: float = 0.0) -> uce.Precoded:
-        """With a `dither`, as in training, the last rounding counts as noise."""
+    def forward(
+        self, channel: uce.Channel, symbols: Tensor, dither: float = 0.0, held: Tensor | None = None
+    ) -> uce.Precoded:
+        """With a `dither`, as in training, the last rounding counts as noise.
+
+        The APs' amplitudes stay at those that are `held`.
+        """
         leeway = uce.Leeway.of(channel, symbols)
         unit = leeway.at_unit_power(symbols).mT.contiguous().mT  # stored as the products are
         conditions, noise, amplitude, level = self.start(channel, leeway)
+        amplitude = amplitude if held is None else held
         gains, needed = channel.gains() / noise[..., None], leeway.needed_snr
         antennas_per_user = channel.count(channel.live)[:, None] / channel.users
         loudness = gains.sum(1) * antennas_per_user**2 / (needed * USUAL_LOUDNESS)
@@ -182,7 +190,7 @@ class MessagePassing(nn.Module):
             # The antennas choose their steps, and each AP moves its amplitude.
             inputs = [*map(log, (variance, rho, precision)), pull.asinh(), log(loudness * rho**2)]
             steps = layer.of_antennas(conditions, self.for_antennas(inputs, *context))
-            if number < self.iterations - RESTING:
+            if held is None and number < self.iterations - RESTING:
                 amplitude = (amplitude * channel.mean_per_ap(steps["louder"]).exp()).clamp_max(1)
             rho = channel.per_antenna(amplitude)
             scaled, heard = rho * noise.rsqrt(), gains * rho[:, None] ** 2
@@ -223,3 +231,7 @@ class MessagePassing(nn.Module):
         size = rho * ((1 - rounding) / (1 - variance + 1e-6)).sqrt()  # the rest of the power
         mean = torch.view_as_complex(x * on_parts(size)).mT
         return uce.Dithered.of(channel, symbols, mean, amplitude)
+
+    def hold(self, channel: uce.Channel, symbols: Tensor) -> uce.HeldPower:
+        """Compute the amplitudes on `symbols`, and hold them for later symbols."""
+        return uce.HeldPower.of(self, channel, symbols)
