@@ -305,3 +305,9 @@ def test_a_users_loss_does_not_pass_for_ours_by_its_name(cli):
     cli("train --config run/config.yaml --out again").refused("--loss FILE.py:ber")
     with pytest.raises(uce.InputError, match="pass it as loss="):
         uce.PrecoderModule.load_from_checkpoint("run/last.ckpt")
+
+
+def test_init_says_what_it_needs_in_place_of_a_method_or_a_folder_of_seeds(cli):
+    Path("stock/seed-0").mkdir(parents=True)
+    cli("train --init zf").refused("zf is a method", "needs a checkpoint")
+    cli("train --init stock").refused("is a folder", str(Path("stock/seed-0/best.ckpt")))

@@ -148,8 +148,8 @@ class Contender:
         """Precode, and keep the APs' powers for later symbols."""
         if not self.abilities.holds_power:
             raise InputError(
-                f"{self.spec.name} cannot hold its power: that needs the paper's algorithm or a "
-                "network of ours"
+                f"{self.spec.name} cannot hold its power: that needs the paper's algorithm, or a "
+                "network with a method hold that goes with its forward, as RoundingSquid has"
             )
         return self.precoder.hold(channel, symbols)
 

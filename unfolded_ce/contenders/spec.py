@@ -106,6 +106,8 @@ def _source_of(name: str, sources: Sequence[Origin]) -> tuple[Origin, str]:
         return Origin.CODE, name
     if Path(name).suffix or Path(name).parent != Path() or Path(name).is_dir():
         return Origin.CHECKPOINT, name
+    if listed in METHODS:
+        raise InputError(f"{name} is a method without weights, and this needs a checkpoint")
     hint = suggestion(listed, [*METHODS, *SHIPPED])
     if sources[0] is Origin.CHECKPOINT:
         raise InputError(f"checkpoint {name} does not exist: {hint}")

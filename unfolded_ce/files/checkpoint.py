@@ -14,6 +14,7 @@ from torch import Tensor
 
 from unfolded_ce.errors import InputError
 from unfolded_ce.files.formats import VERSION_KEY, check_version, damaged_if_it_fails
+from unfolded_ce.files.run_folder import BEST, seed_folders
 from unfolded_ce.files.upgrade import upgraded_checkpoint
 from unfolded_ce.precoding.catalogue import SHIPPED
 from unfolded_ce.runtime.disk import read_bytes, write_atomically
@@ -45,13 +46,12 @@ def locate(name: str | Path) -> Path:
         package = Path(__file__).parents[1]
         installed = package / "checkpoints" / f"{name}.ckpt"
         return installed if installed.exists() else package.parent / "checkpoints" / installed.name
+    if Path(name).is_dir():
+        run = next(iter(seed_folders(Path(name)).values()), Path(name))
+        raise InputError(f"checkpoint {name} is a folder: name one file, such as {run / BEST}")
     if not Path(name).is_file():
-        cause = (
-            "is a folder without seeds: name a file in it, such as best.ckpt"
-            if Path(name).is_dir()
-            else "does not exist"
-        )
-        raise InputError(f"checkpoint {name} {cause} (the shipped ones are {', '.join(SHIPPED)})")
+        shipped = ", ".join(SHIPPED)
+        raise InputError(f"checkpoint {name} does not exist (the shipped ones are {shipped})")
     return Path(name)
 
 

@@ -234,7 +234,7 @@ def relapse_notes(results: dict[str, Any]) -> list[str]:
     ]
 
 
-def _seed_notes(rows: Sequence[Row]) -> list[str]:
+def _seed_notes(rows: Sequence[Row], has_intervals: bool) -> list[str]:
     target = max(row["target_ber"] for row in rows)
     notes = []
     for row in (row for row in rows if row["seeds"] > 1 and row["target_ber"] == target):
@@ -243,7 +243,7 @@ def _seed_notes(rows: Sequence[Row]) -> list[str]:
         notes.append(
             f"{row['title']} is the mean of {row['seeds']} seeds{words * math.isfinite(spread)}."
         )
-    return notes + ["The intervals count the seeds too."] * bool(notes)
+    return notes + ["The intervals count the seeds too."] * bool(notes and has_intervals)
 
 
 def crossing_notes(results: dict[str, Any], rows: Sequence[Row]) -> tuple[str, str]:
@@ -253,7 +253,7 @@ def crossing_notes(results: dict[str, Any], rows: Sequence[Row]) -> tuple[str, s
     brief = [_counts_in_words(results, rows)]
     if any(not math.isnan(row["power_db"]) for row in rows):
         brief.append("Brackets hold 95% intervals." if has_intervals else unsure)
-    brief += _seed_notes(rows) + relapse_notes(results)
+    brief += _seed_notes(rows, has_intervals) + relapse_notes(results)
     if any(row["span_db"] > WIDEST_SPAN_DB for row in rows):
         brief.append(WIDE_NOTE)
     if any(row["verdict"].endswith("the powers") for row in rows):

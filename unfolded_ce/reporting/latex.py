@@ -121,10 +121,11 @@ def _tabular(columns: Sequence[Sequence[str]]) -> list[str]:
     ]
 
 
-def as_latex(table: Sequence[Sequence[str]]) -> str:
+def as_latex(table: Sequence[Sequence[str]], remark: str = "") -> str:
     """A tabular at 8 points, to which a paper adds its own table environment and caption.
 
-    What is wider than two columns goes on in a second tabular, with the rows' names again.
+    What is wider than two columns goes on in a second tabular, with the rows' names again. The
+    `remark` becomes a comment, for the caption.
     """
     columns = [*zip(*table, strict=True)]
     named = table[0].index("Method") + 1 if "Method" in table[0] else 1
@@ -138,6 +139,7 @@ def as_latex(table: Sequence[Sequence[str]]) -> str:
     fits = "one column, in table" if widest <= COLUMN else "two columns, in table*"
     lines = [
         rf"% It needs \usepackage{{booktabs}}, and fits {fits}.",
+        *(f"% {line}" for line in textwrap.wrap(" ".join(remark.split()), 98)),
         rf"{{\fontsize{{8}}{{10}}\selectfont\setlength{{\tabcolsep}}{{{GUTTER // 2}pt}}%",
         *_tabular(parts[0]),
         *(line for part in parts[1:] for line in (r"\par\medskip", *_tabular(part))),

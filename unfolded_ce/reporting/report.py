@@ -154,6 +154,8 @@ def render(
     }
     best, waterfall = "", results.get(WATERFALL)
     tables = tables_by_topic(results)
+    # These may be for another power than the verdict's, and no column says so.
+    systems = dict.fromkeys(tables, system(results))
     if verdict:
         tables |= verdict.tables
         files |= {name: as_csv(rows) for name, rows in verdict.files.items()}
@@ -161,7 +163,7 @@ def render(
         best += "<h2>At the scenario's own power</h2>" if waterfall else "<h2>All points</h2>"
     if waterfall:
         files["waterfall.csv"] = as_csv(summary_rows(waterfall))
-    files |= {f"{name}.tex": as_latex(table) for name, table in tables.items()}
+    files |= {f"{name}.tex": as_latex(rows, systems.get(name, "")) for name, rows in tables.items()}
 
     images = []
     with styled(style), _reporting_glyphs():
