@@ -1,6 +1,7 @@
 import json
 import os
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -62,8 +63,11 @@ def test_bad_checkpoints_are_refused_with_the_reason(cli, tmp_path, write, cause
 
 
 @pytest.mark.parametrize("name", SHIPPED)
-def test_a_shipped_checkpoint_was_trained_by_the_config_beside_it(name, tmp_path):
+def test_a_shipped_checkpoint_was_trained_by_the_config_beside_it(name, tmp_path, monkeypatch):
     checkpoint = read_checkpoint(name)
+    monkeypatch.chdir(tmp_path)
+    Path("runs/messages").mkdir(parents=True)  # where the first command of 2bit-messages writes
+    Path("runs/messages/best.ckpt").write_bytes(checkpoint.path.read_bytes())
     beside = read_config(ROOT / "checkpoints" / f"{name}.yaml", trains=True)
     stored = {k: v for k, v in checkpoint.training["config"].items() if k != "format_version"}
     starts = (resolve(Request(given, tmp_path)) for given in (beside, stored))
