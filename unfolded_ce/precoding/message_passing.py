@@ -112,7 +112,7 @@ class MessagePassing(nn.Module):
         holds_power=True, heeds_estimate_error=True, takes_weights_per_setup=True
     )
     # Chosen on validation setups. The damped gradient is biased, so twice the steps or twice the
-    # batch overshoot, and 16QAM then loses 1 dB or more.
+    # batch overshoot, and 16QAM then loses 1 dB or more. To train longer, go on by evolution.
     recipe = uce.Recipe("messages", power_range={"variety": 0.6, "mix": "loads"}).changed(
         "messages",
         loss="ber",

@@ -68,18 +68,16 @@ def _perturbed_loss(
 ) -> Tensor:
     """[B] the mean loss over the perturbations, with their estimate as its gradient."""
     size, nudges = config.nudge or NUDGE, _nudges(weights, examples, config.pairs)
-    ahead, behind = (
-        _losses(
-            network, {k: v.detach() + by * nudges[k] for k, v in weights.items()}, examples, loss
-        )
-        for by in (size, -size)
-    )
+
+    def moved(by: float) -> dict[str, Tensor]:
+        return {name: value.detach() + by * nudges[name] for name, value in weights.items()}
+
+    ahead, behind = (_losses(network, moved(by), examples, loss) for by in (size, -size))
     slopes = (ahead - behind) / (2 * size)
     directions = torch.cat([each.reshape(*slopes.shape, -1) for each in nudges.values()], -1)
     gradients = (slopes[..., None] * directions).mean(1)
-    gradients = gradients * (config.gradient_clip / gradients.norm(dim=1, keepdim=True)).clamp_max(
-        1
-    )
+    norms = gradients.norm(dim=1, keepdim=True)
+    gradients = gradients * (config.gradient_clip / norms).clamp_max(1)
     flat = torch.cat([value.flatten() for value in weights.values()])
     surrogate = (gradients.conj() * flat).real.sum(1)
     return (ahead + behind).mean(1) / 2 + (surrogate - surrogate.detach())
