@@ -58,13 +58,14 @@ def test_a_config_that_chose_unfolded_by_a_setting_still_trains_it(cli):
 
 def test_training_tells_it_the_receiver_and_improves_it():
     scenario = uce.Scenario(aps=9, users=5, side=150, subcarriers=20, modulation="16qam")
-    brief = {"power_range": "waterfall", "steps": 25, "validation_setups": 8, "progress": False}
+    # With fewer setups, rounding decides whether the loss falls.
+    brief = {"steps": 60, "batch": 16, "validation_setups": 96, "validate_every": 60}
     common, per_user = (
-        uce.train(None, scenario, receiver=each, validate_every=5, **brief)
+        uce.train(None, scenario, receiver=each, power_range="waterfall", progress=False, **brief)
         for each in ("common", "per-user")
     )
     for run, has_learned in ((common, False), (per_user, True)):
-        assert min(point["loss"] for point in run.curve) < run.curve[0]["loss"] - 0.3
+        assert run.curve[-1]["loss"] < run.curve[0]["loss"] - 0.3
         slopes = run.network.user_scales.steps.slope[0]  # of the scales
         assert bool(slopes.any()) == has_learned
 
