@@ -10,7 +10,7 @@ pairs: 4
 nudge: 0.03
 learning_rate: 0.003
 gradient_clip: 25  # an estimate from four pairs is much longer than the gradient
-# The mix has the high powers. With more of it, the paper's system lost 0.1 dB.
+# The mix has the high powers. With more of it and a wider range, QPSK lost 0.1 dB.
 variety: 0.35
 mix: loads
 power_range: [-20, -8]
