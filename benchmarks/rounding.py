@@ -134,7 +134,8 @@ def compared(name, runs, arguments, others):
 
 def bare(system="qpsk"):
     """The two-minute trainings of both networks, for the bits of this `system`."""
-    command = "python train.py" + {"qpsk": "", "1bit": " --bits 1", "3bit": " --bits 3"}[system]
+    bits = SYSTEMS[system].bits
+    command = "python train.py" if bits == 2 else f"python train.py --bits {bits}"
     return [Run(system, command), Run(system, f"{command} --network messages", "messages")]
 
 
@@ -161,8 +162,8 @@ STUDIES = {
         for system in ("qpsk", "small")
     },
     "systems": {
-        **dict.fromkeys([*SYSTEMS][:-2], (bare(), SHIPPED)),
-        **{system: (bare(system), {}) for system in ("1bit", "3bit")},
+        name: (bare(), SHIPPED) if system.bits == 2 else (bare(name), {})
+        for name, system in SYSTEMS.items()
     },
 }
 

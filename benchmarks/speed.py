@@ -8,7 +8,6 @@ on the channel is included. The slowest contenders run in the first `--long-turn
 """
 
 import argparse
-import functools
 import multiprocessing
 import statistics
 import time
@@ -54,12 +53,7 @@ class Problem:
 
     def slot(self, precoder):
         def work():
-            channel = self.channel()
-            if hasattr(precoder, "hold"):
-                held = precoder.hold(channel, self.symbols)
-            else:
-                held = functools.partial(precoder, channel)
-                held(self.symbols)
+            held = precoder.hold(self.channel(), self.symbols)
             for symbol in range(1, SLOT):
                 held(self.symbols.roll(symbol, -1))
 
